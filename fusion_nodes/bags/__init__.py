@@ -1,0 +1,1 @@
+"""Reading, writing, replaying and inspecting ROS 2 bags, without ROS."""

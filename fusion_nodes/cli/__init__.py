@@ -1,0 +1,1 @@
+"""The fusion-nodes command, one module per subcommand."""

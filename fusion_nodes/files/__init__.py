@@ -1,0 +1,1 @@
+"""Tables, YAML, audio and point clouds on disk."""

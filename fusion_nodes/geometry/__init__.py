@@ -1,0 +1,1 @@
+"""Rotations, rigid transforms, Gaussians and their checks."""

@@ -1,0 +1,1 @@
+"""The live drivers: the only modules that import rclpy."""

@@ -1,0 +1,1 @@
+"""One pipeline per node: messages in, messages out."""

@@ -1,0 +1,1 @@
+"""Time, transforms and ordering for streams of stamped data."""
