@@ -1,0 +1,57 @@
+"""What was refused, counted by source and reason."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import IntArray
+
+_MAX_REASONS = 200
+_MAX_TEXT = 300
+_OVERFLOW = ("other", "further reasons")
+
+
+def one_line(text: str) -> str:
+    """Return users' text cut to a bounded length, with control characters made visible."""
+    cut = text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + "…"
+    return cut if cut.isprintable() else "".join(c if c.isprintable() else "?" for c in cut)
+
+
+class Rejections:
+    """A bounded tally of refused items.
+
+    A reason names a kind of fault and its remedy, and holds nothing that varies between items;
+    the id, line or value goes in `detail`, of which the first is kept as an example.
+    """
+
+    def __init__(self) -> None:
+        self.counts: dict[tuple[str, str], int] = {}
+        self._details: dict[tuple[str, str], str] = {}
+
+    def add(self, source: str, reason: str, count: int = 1, detail: str = "") -> None:
+        if count <= 0:
+            return
+        key = (one_line(str(source)), one_line(reason))
+        if key not in self.counts and len(self.counts) >= _MAX_REASONS:
+            key, detail = _OVERFLOW, f"{source}: {reason}"
+        self.counts[key] = self.counts.get(key, 0) + int(count)
+        if detail and key not in self._details:
+            self._details[key] = one_line(detail)
+
+    def add_faults(self, source: str, faults: IntArray, reasons: Sequence[str]) -> None:
+        """Count each non-zero code in `faults` under `reasons[code]`."""
+        if faults.any():
+            for code, count in enumerate(np.bincount(faults).tolist()[1:], start=1):
+                self.add(source, reasons[code], count)
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+    def line(self, key: tuple[str, str]) -> str:
+        """Describe one entry of `counts`."""
+        example = f" (first: {self._details[key]})" if key in self._details else ""
+        return f"{key[0]}: {self.counts[key]} × {key[1]}{example}"
+
+    def lines(self) -> list[str]:
+        return [self.line(key) for key in self.counts]
