@@ -1,0 +1,1 @@
+"""Locate people and other sources from camera blobs and microphone delays."""
