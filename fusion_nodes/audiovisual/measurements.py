@@ -56,6 +56,7 @@ class Delays:
     `delays` (m,) are arrival at a pair's first microphone minus arrival at its second, in
     seconds, and `variances` (m,) are in s². `peaks` (m,) are the heights of the normalised
     correlation, up to 1, or 0 where not given. `window` is the audio's length in seconds, or 0.
+    A `steady` sound does not rise above its own background, as from a motor, so is not speech.
     """
 
     pairs: tuple[Pair, ...]
@@ -63,6 +64,7 @@ class Delays:
     variances: Array
     peaks: Array
     window: float = 0.0
+    steady: bool = False
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -74,4 +76,5 @@ class Delays:
     def select(self, rows: IntArray) -> "Delays":
         """Return the delays at these indices."""
         pairs = tuple(self.pairs[row] for row in rows)
-        return Delays(pairs, self.delays[rows], self.variances[rows], self.peaks[rows], self.window)
+        values = self.delays[rows], self.variances[rows], self.peaks[rows]
+        return Delays(pairs, *values, self.window, self.steady)
