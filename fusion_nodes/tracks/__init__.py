@@ -1,0 +1,1 @@
+"""Fusion of ellipse and box tracks from several sensors."""
