@@ -1,0 +1,299 @@
+"""The one reader and the one writer of tables.
+
+A reader asks a `Table` for whole columns, which always have one entry per row. A row with a bad
+cell is counted and marked unusable, and `steps` or `rows` then gives those that are left:
+
+    table = read_table(path, ["time", "u", "v"], rejections, strict)
+    stamps, pixels = table.times(), table.vectors(["u", "v"])
+    table.reject(pixels[:, 0] < 0, "u is negative")
+    for stamp, rows in table.steps(stamps):
+        ...
+"""
+
+import csv
+import difflib
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.files import table_cells as cells
+from fusion_nodes.files.output import PathLike, output_file
+from fusion_nodes.files.table_layout import Layout, column_key, split_table
+from fusion_nodes.files.text_file import read_text
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntArray
+from fusion_nodes.streams.rejections import Rejections, one_line
+from fusion_nodes.streams.stamps import SECOND, format_stamp
+
+MAX_TABLE_BYTES = 256 * 2**20
+
+_LATEST = 9_000_000_000 * SECOND
+_NOT_SI = re.compile(r"\b(deg|degrees?|mm|cm|km|ft|in|ms|us|µs|μs|ns|min|h|mph|samples?)(\b|\d)|°")
+_RAGGED = "the row has more or fewer cells than the header; quote text and decimal commas"
+_TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+class Table:
+    """A table's cells by column name, and which rows are still usable."""
+
+    def __init__(self, path: PathLike, layout: Layout, rejections: Rejections, strict: bool):
+        self.path = Path(path)
+        self.columns = layout.names
+        self.lines: IntArray = np.array(layout.lines, dtype=int)
+        """Each row's line in the file, from 1."""
+        self.usable: BoolArray = np.ones(len(layout.rows), dtype=bool)
+        self.rejections = rejections
+        self._layout = layout
+        self._strict = strict
+        self._first_fault: tuple[int, str] | None = None
+        self._places: dict[str, list[int]] = {}
+        for place, name in enumerate(layout.names):
+            self._places.setdefault(column_key(name), []).append(place)
+        if layout.ragged:
+            self._count(layout.ragged[0], len(layout.ragged), _RAGGED, "")
+
+    def __len__(self) -> int:
+        return len(self.usable)
+
+    def has(self, *names: str) -> bool:
+        return all(column_key(name) in self._places for name in names)
+
+    def has_variances(self, *names: str) -> bool:
+        """Tell whether each of `names` has a `var_` or an `sd_` column."""
+        return all(self.has(f"var_{name}") or self.has(f"sd_{name}") for name in names)
+
+    def require(self, *names: str) -> None:
+        if missing := [name for name in names if not self.has(name)]:
+            others = [name for name in self.columns if name not in names]
+            close = difflib.get_close_matches(missing[0], others, n=1, cutoff=0.7)
+            hint = f"; is it the one called {close[0]}?" if close else ""
+            plural = "s" if len(missing) > 1 else ""
+            raise self.error(f"lacks the column{plural} {', '.join(missing)}{hint}")
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        """Return an error that names this file and a line, by default the header's."""
+        return InputError(
+            f"{self.path}, line {line or self._layout.header_line}: {one_line(cause)}"
+        )
+
+    def text(self, name: str, default: str | None = None) -> list[str]:
+        """Return a column's text. Without a `default`, the column and each cell must be there."""
+        if default is not None and not self.has(name):
+            return [default] * len(self)
+        column = self._cells(name)
+        distinct = set(column)
+        # pandas saves whole numbers with a point as soon as one of them is missing.
+        as_floats = all(re.fullmatch(r"(-?\d+\.0)?", cell) for cell in distinct)
+        meaning = {cell: cell[:-2] if as_floats else cells.unguard_text(cell) for cell in distinct}
+        if "" in distinct and default is None:
+            self.reject([not cell for cell in column], f"{name} is empty")
+        return [meaning[cell] or default or "" for cell in column]
+
+    def numbers(
+        self, name: str, default: float | None = None, limit: float | None = MAX_COORDINATE
+    ) -> Array:
+        """Return a column (n,) of finite numbers within ±`limit`; rows with others are rejected.
+
+        With a `default`, which may be NaN, the column may be absent and a cell empty or NaN.
+        `limit=None` lets infinity through.
+        """
+        if default is not None and not self.has(name):
+            return np.full(len(self), float(default))
+        column = self._cells(name, numeric=True)
+        values = self._floats(name, column)
+        absent = np.isnan(values)
+        if default is None:
+            self.reject(absent, f"{name} is empty or NaN")
+        if limit is not None:
+            self.reject(np.isinf(values), f"{name} is infinite")
+            beyond = np.abs(values) > limit
+            self.reject(beyond, f"{name} lies beyond {limit:.0e}".replace("e+0", "e"), column)
+            values[beyond] = 0.0
+        values[absent] = 0.0 if default is None else default
+        return values
+
+    def vectors(self, names: Sequence[str], default: float | None = None) -> Array:
+        """Return several columns of `numbers` as (n, k)."""
+        return np.stack([self.numbers(name, default) for name in names], axis=1)
+
+    def angles(self, name: str, default: float | None = None) -> Array:
+        """Return `numbers` in radians, pointing out a column that looks like degrees."""
+        values = self.numbers(name, default)
+        large = np.abs(values) > 4 * math.pi
+        if large.sum() > 0.2 * len(self) and np.nanmax(np.abs(values)) <= 360:
+            self.warn(large, f"{name} looks like degrees, but is read as radians")
+        return values
+
+    def times(self, name: str = "time") -> IntArray:
+        """Return a column of seconds or ISO dates as exact nanoseconds (n,), int64."""
+        column = self._cells(name, numeric=True)
+        stamps = self._each_distinct(name, column, cells.parse_time)
+        reason = f"{name} is neither seconds nor a date such as 2024-01-31T12:00:00.5"
+        self.reject([stamp is None for stamp in stamps], reason, column)
+        late = [stamp is not None and abs(stamp) > _LATEST for stamp in stamps]
+        reason = f"{name} is too large for seconds; convert milli-, micro- or nanoseconds"
+        self.reject(late, reason, column)
+        kept = [0 if far else stamp or 0 for stamp, far in zip(stamps, late, strict=True)]
+        times = np.array(kept, dtype=np.int64)
+        gaps = np.diff(np.unique(times[self.usable] / SECOND))
+        if len(gaps) > 1 and np.median(gaps) >= 10 and not (times % SECOND).any():
+            reason = f"{name} looks like milli-, micro- or nanoseconds, but is read as seconds"
+            self.warn(self.usable, reason)
+        return times
+
+    def variances(self, name: str) -> Array:
+        """Return `var_NAME`, or the square of `sd_NAME`, as (n,); NaN where neither is given."""
+        variances = self.numbers(f"var_{name}", math.nan, limit=None)
+        deviations = self.numbers(f"sd_{name}", math.nan, limit=None)
+        self.reject(deviations < 0, f"sd_{name} is negative")
+        with np.errstate(over="ignore", under="ignore"):
+            return np.where(np.isnan(variances), deviations**2, variances)
+
+    def covariances(self, names: Sequence[str]) -> Array:
+        """Return (n, k, k), unchecked: a variance not given is NaN, a covariance not given 0."""
+        matrices = np.zeros((len(self), len(names), len(names)))
+        for i, name in enumerate(names):
+            matrices[:, i, i] = self.variances(name)
+        for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
+            column = f"cov_{a}_{b}" if self.has(f"cov_{a}_{b}") else f"cov_{b}_{a}"
+            matrices[:, i, j] = matrices[:, j, i] = self.numbers(column, 0.0, limit=None)
+        return matrices
+
+    def reject(self, mask: Any, reason: str, values: Sequence[Any] | None = None) -> None:
+        """Mark rows unusable, counting each under its first reason; `values` give the example."""
+        rows = np.flatnonzero(np.asarray(mask, dtype=bool) & self.usable)
+        if len(rows):
+            self.usable[rows] = False
+            example = "" if values is None else f": '{values[rows[0]]!s:.60}'"
+            self._count(int(self.lines[rows[0]]), len(rows), reason, example)
+
+    def reject_faults(self, faults: IntArray, reasons: Sequence[str]) -> None:
+        """Reject each row whose code in `faults` (n,) is not 0, under `reasons[code]`."""
+        for code in np.unique(faults[faults != 0]).tolist():
+            self.reject(faults == code, reasons[code])
+
+    def warn(self, mask: Any, reason: str) -> None:
+        """Count rows that stay in use but deserve a look; `strict` lets them pass."""
+        rows = np.flatnonzero(np.asarray(mask, dtype=bool) & self.usable)
+        if len(rows):
+            self.rejections.add(str(self.path), reason, len(rows), f"line {self.lines[rows[0]]}")
+
+    def rows(self) -> IntArray:
+        """Return the usable rows' indices. A table whose rows were all rejected is an error."""
+        if self._first_fault and not self.usable.any():
+            line, cause = self._first_fault
+            raise self.error(f"{cause}; no row is usable", line)
+        return np.flatnonzero(self.usable)
+
+    def steps(self, stamps: IntArray) -> Iterator[tuple[int, IntArray]]:
+        """Return each distinct stamp, ascending, with its usable rows in the file's order."""
+        rows = self.rows()
+        rows = rows[np.argsort(stamps[rows], kind="stable")]
+        distinct, starts = np.unique(stamps[rows], return_index=True)
+        return zip(distinct.tolist(), np.split(rows, starts[1:]), strict=False)
+
+    def _count(self, line: int, count: int, reason: str, example: str) -> None:
+        if self._strict:
+            raise self.error(reason + example, line)
+        self._first_fault = min(
+            self._first_fault or (line, reason + example), (line, reason + example)
+        )
+        self.rejections.add(str(self.path), reason, count, f"line {line}{example}")
+
+    def _cells(self, name: str, numeric: bool = False) -> list[str]:
+        self.require(name)
+        first, *repeats = self._places[column_key(name)]
+        rows = self._layout.rows
+        if any(row[place] != row[first] for place in repeats for row in rows):
+            raise self.error(f"two different columns are called {name}; remove one")
+        unit = self._layout.units[first]
+        if numeric and _NOT_SI.search(unit.lower()):
+            raise self.error(f"{name} is in {unit}; convert it to metres, seconds or radians")
+        return [row[first] for row in rows]
+
+    def _floats(self, name: str, column: list[str]) -> Array:
+        if self._layout.decimal_mark == "." and "_" not in "".join(column):
+            try:
+                return np.array([float(cell or "nan") for cell in column])
+            except ValueError:
+                pass
+        column = [_TRUTHS.get(cell.lower(), cell) for cell in column]
+        column = ["nan" if cells.is_missing(cell) else cell for cell in column]
+        plain = self._each_distinct(name, column, cells.plain_number)
+        self.reject([text is None for text in plain], f"{name} is not a number", column)
+        return np.array([float(text or "nan") for text in plain])
+
+    def _each_distinct(self, name: str, column: list[str], parse: Any) -> list[Any]:
+        try:
+            parsed = {
+                cell: parse(cell, self._layout.decimal_mark) for cell in dict.fromkeys(column)
+            }
+        except cells.AmbiguousNumberError as error:
+            cause = f"{name} is '{error}', with a decimal mark or a thousands separator"
+            line = int(self.lines[column.index(str(error))])
+            raise self.error(f"{cause}; save the table with decimal points only", line) from None
+        return [parsed[cell] for cell in column]
+
+
+def read_table(
+    path: PathLike,
+    required: Sequence[str] = ("time",),
+    rejections: Rejections | None = None,
+    strict: bool = False,
+) -> Table:
+    """Read a table that has the `required` columns. With `strict`, a rejection is an error."""
+    layout = split_table(read_text(path, MAX_TABLE_BYTES), str(path), required or ["time"])
+    table = Table(path, layout, Rejections() if rejections is None else rejections, strict)
+    table.require(*required)
+    return table
+
+
+def covariance_columns(names: Sequence[str]) -> list[str]:
+    """Return the `var_A` and then the `cov_A_B` columns of a full covariance."""
+    pairs = itertools.combinations(names, 2)
+    return [f"var_{name}" for name in names] + [f"cov_{a}_{b}" for a, b in pairs]
+
+
+def covariance_cells(covariances: Array) -> Array:
+    """Return covariances (..., k, k) as (..., k (k + 1) / 2), in `covariance_columns` order."""
+    size = covariances.shape[-1]
+    pairs = [(i, i) for i in range(size)] + list(itertools.combinations(range(size), 2))
+    return covariances[..., [i for i, _ in pairs], [j for _, j in pairs]]
+
+
+def write_table(
+    path: PathLike,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[Any] | Mapping[str, Any]],
+    inputs: Iterable[PathLike | None] = (),
+) -> int:
+    """Write rows as they come, whole or not at all, and return their number.
+
+    `time` is given in integer nanoseconds. None, NaN and a name that a mapping lacks are empty.
+    """
+    formats = [format_stamp if name == "time" else _format_cell for name in columns]
+    count = 0
+    with (
+        output_file(path, inputs) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for row in rows:
+            values = [row.get(name) for name in columns] if isinstance(row, Mapping) else row
+            writer.writerow([form(value) for form, value in zip(formats, values, strict=True)])
+            count += 1
+    return count
+
+
+def _format_cell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return cells.format_number(float(value))
+    if isinstance(value, str):
+        return cells.guard_text(value.replace("\0", "").replace("\r", "\n"))
+    return "" if value is None else str(int(value))

@@ -1,0 +1,1 @@
+"""The fields of every supported message type, for use without ROS."""

@@ -1,0 +1,3 @@
+"""Types of other projects' packages that the nodes read or write. Semicolons part the fields."""
+
+DEFINITIONS: dict[str, dict[str, str]] = {}
