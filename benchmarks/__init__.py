@@ -1,0 +1,1 @@
+"""Speed against peers, accuracy on real and simulated scenes, and the soak."""

@@ -1,0 +1,1 @@
+"""Each module measures the accuracy figures of one part."""

@@ -1,0 +1,1 @@
+"""Each module times one part beside its peer, on the same input."""

@@ -1,0 +1,7 @@
+"""`python -m fusion_nodes` is the `fusion-nodes` command."""
+
+import sys
+
+from fusion_nodes.cli.main import main
+
+sys.exit(main())

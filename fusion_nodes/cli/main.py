@@ -1,0 +1,82 @@
+"""The `fusion-nodes` command. Only the chosen subcommand's module is imported."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fusion_nodes import __version__
+from fusion_nodes.errors import InputError
+from fusion_nodes.threads import use_one_thread
+
+COMMANDS = {
+    "fuse-tracks": "fuse two or more tables of tracks into one",
+    "localise": "turn pixel blobs and audio into 3D positions",
+    "estimate-pose": "turn pairings of surface patches into poses",
+    "pair-clouds": "find the pairings between a model and a point cloud",
+    "evaluate": "score estimates against truth",
+    "inspect": "list a bag's usable topics, and write parameters for them",
+    "replay": "run the nodes' pipelines over a bag",
+    "report": "turn a run into one HTML page",
+    "to-bag": "write tables as a bag",
+    "to-csv": "write a bag's topics as tables",
+    "calibrate": "find where a room's cameras and microphone arrays are",
+    "coverage": "map a rig's predicted error over its room",
+    "parameters": "print a node's parameters with their defaults",
+    "paper": "rerun a paper's tables and figures",
+    "demo": "run the three nodes on simulated sensors",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status: 0 done, 2 bad usage or unusable input."""
+    use_one_thread()
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        return _run(words)
+    except InputError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ModuleNotFoundError as error:
+        return _fail(f"this command needs the Python package {error.name}; install it with pip")
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except Exception as error:
+        if os.environ.get("FUSION_NODES_DEBUG"):
+            raise
+        advice = "please report it, with the traceback that FUSION_NODES_DEBUG=1 prints"
+        return _fail(f"internal error ({type(error).__name__}: {error}); {advice}", status=1)
+
+
+def _run(words: list[str]) -> int:
+    parser = _Parser(prog="fusion-nodes", description="Sensor fusion on tables and ROS 2 bags.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"fusion_nodes.cli.{name.replace('-', '_')}")
+            module.add_arguments(command)
+    try:
+        options = parser.parse_args(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return int(module.run(options) or 0)
+
+
+def _fail(message: str, status: int = 2) -> int:
+    line = "".join(c if c.isprintable() else " " for c in message)
+    print(f"fusion-nodes: {line}", file=sys.stderr)
+    return status
