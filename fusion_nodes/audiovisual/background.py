@@ -1,0 +1,65 @@
+"""Tell what is new in a window of sound from the steady background that it stands on."""
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array
+
+_SMOOTHING = np.full(5, 0.2, np.float32)
+_EMPTY_BAND = 1e-5
+"""Bins this far below the strongest hold only leakage, rounding and a resampler's images."""
+_STANDS_OUT = 8.0
+"""Steady noise exceeds its own minimum by this factor in about one band in a thousand."""
+_NEW_SHARE = 0.06
+"""The share of bins that must stand out for the sound to be more than its background."""
+_LOUDNESS_MEMORY = 2.0
+"""Seconds."""
+
+
+class Background:
+    """The least power in each frequency bin over the last `memory` seconds.
+
+    After `weigh`, `steady` says that the window held nothing but the background, and
+    `is_pause` that something much louder was heard shortly before it.
+    """
+
+    def __init__(self, bins: int, memory: float, hop: float) -> None:
+        self.steady = True
+        self.is_pause = False
+        self._history = np.empty((min(max(round(memory / hop), 2), 200), bins), np.float32)
+        self._fade = float(np.exp(-hop / _LOUDNESS_MEMORY))
+        self._windows = 0
+        self._previous = np.zeros(bins, np.float32)
+        self._loudest = 0.0
+
+    def weigh(self, power: Array, has_direction: bool) -> Array:
+        """Take a window's power (bins,), and return how much each bin deserves to be heard.
+
+        A background that `has_direction` would add a peak of its own, so is cut out entirely;
+        otherwise even the bins that it dominates tell a little.
+        """
+        smooth = np.convolve(power, _SMOOTHING)[2:-2]
+        floor = self._update_floor(smooth)
+        strongest = float(smooth.max())
+        occupied = smooth > _EMPTY_BAND * strongest
+        new = np.count_nonzero(occupied & (smooth > _STANDS_OUT * floor))
+        self.steady = bool(new <= _NEW_SHARE * np.count_nonzero(occupied))
+        self._loudest = max(self._loudest * self._fade, strongest)
+        self.is_pause = self.steady and strongest < 0.1 * self._loudest
+        previous, self._previous = self._previous, power
+        if self.steady:
+            return occupied.astype(np.float32)
+        margin, least = (5.0, 0.0) if has_direction else (2.0, 0.3)
+        weights = np.maximum(1 - margin * floor / smooth, least)
+        # Where power rises, the direct sound has arrived and its echoes have not yet.
+        weights *= power / (power + previous)
+        weights *= occupied
+        return weights
+
+    def _update_floor(self, smooth: Array) -> Array:
+        history, row = self._history, self._windows % len(self._history)
+        if self._windows:
+            history[row] = 0.5 * (history[row - 1] + smooth)
+        else:
+            history[:] = smooth
+        self._windows += 1
+        return history.min(axis=0)

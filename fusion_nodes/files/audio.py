@@ -1,0 +1,132 @@
+"""Audio files, read block by block, and the delays in them."""
+
+import contextlib
+import dataclasses
+import heapq
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from fusion_nodes.audiovisual.audio_windows import AudioWindows
+from fusion_nodes.audiovisual.gcc_phat import DelayExtractor, DelayParameters
+from fusion_nodes.audiovisual.measurements import Delays
+from fusion_nodes.audiovisual.rig import Rig
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.stamps import nanoseconds
+
+_BLOCK_VALUES = 1 << 18
+_LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM")
+
+
+def audio_files(rig: Rig, arguments: Sequence[str]) -> dict[Path, list[str]]:
+    """Return the arrays in each file, from one `FILE` or from several `ARRAY=FILE`."""
+    files: dict[Path, list[str]] = {}
+    for argument in map(str, arguments):
+        name, equals, file = argument.partition("=")
+        if equals and name in rig.arrays:
+            if any(name in arrays for arrays in files.values()):
+                raise InputError(f"array {name} is given two audio files; give it one")
+            files.setdefault(Path(file), []).append(name)
+        elif equals and not Path(argument).exists():
+            known = ", ".join(rig.arrays) or "none"
+            raise InputError(f"{argument}: the rig has no array {name!r:.60}; it has {known}")
+        elif len(arguments) > 1:
+            raise InputError(f"{argument}: with several audio files, give each as ARRAY=FILE")
+        else:
+            files[Path(argument)] = list(rig.arrays)
+    return files
+
+
+def delays_from_recordings(
+    rig: Rig,
+    audio: Sequence[str],
+    parameters: DelayParameters | None = None,
+    rejections: Rejections | None = None,
+) -> Iterator[tuple[int, Delays]]:
+    """Yield the delays of every window, in order of its middle's time from the file's start.
+
+    `audio` is as for `audio_files`. Arrays in different files are never paired with each other.
+    """
+    counted = Rejections() if rejections is None else rejections
+    streams = [
+        _delays_in_file(path, rig, arrays, parameters, counted)
+        for path, arrays in sorted(audio_files(rig, audio).items(), key=lambda item: item[1])
+    ]
+    return heapq.merge(*streams, key=lambda item: item[0])
+
+
+def _delays_in_file(
+    path: Path,
+    rig: Rig,
+    arrays: list[str],
+    parameters: DelayParameters | None,
+    rejections: Rejections,
+) -> Iterator[tuple[int, Delays]]:
+    with _opened(path) as file:
+        try:
+            own = with_own_channels(rig, arrays, file.channels)
+            extractor = DelayExtractor(own, file.samplerate, parameters, arrays)
+            extractor.check_channels(file.channels)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        windows, count = AudioWindows(extractor, rejections, str(path)), 0
+        for block in _blocks(file, path, rejections):
+            yield from windows.add(block, nanoseconds(count / file.samplerate))
+            count += len(block)
+        if count < extractor.length:
+            raise InputError(f"{path}: holds {count} samples, fewer than one window of audio")
+
+
+def with_own_channels(rig: Rig, arrays: Sequence[str], channels: int) -> Rig:
+    """Renumber a lone array's channels from 0 where its recording holds just its microphones.
+
+    One rig file then serves for a recording of all arrays, and for that recording split up.
+    """
+    if len(arrays) != 1 or len(rig.arrays) == 1 or arrays[0] not in rig.arrays:
+        return rig
+    array = rig.arrays[arrays[0]]
+    if max(array.channels) < channels or len(array.channels) != channels:
+        return rig
+    ranks = tuple(sorted(array.channels).index(channel) for channel in array.channels)
+    renumbered = dataclasses.replace(array, channels=ranks)
+    return dataclasses.replace(rig, arrays={**rig.arrays, arrays[0]: renumbered})
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        import soundfile
+    except (ImportError, OSError) as error:
+        raise InputError(f"{path}: reading audio needs `pip install soundfile`") from error
+    try:
+        stream = path.open("rb")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+    with stream:
+        try:
+            file = soundfile.SoundFile(stream.fileno(), closefd=False)
+        except (RuntimeError, ValueError, TypeError) as error:
+            raise InputError(
+                f"{path}: not audio that can be read; save it as WAV, FLAC, AIFF or CAF"
+            ) from error
+        with file:
+            if file.subtype.startswith(_LOSSY):
+                raise InputError(
+                    f"{path}: lossy compression ({file.subtype}) destroys the phase between "
+                    "channels; record as WAV or FLAC"
+                )
+            yield file
+
+
+def _blocks(file: Any, path: Path, rejections: Rejections) -> Iterator[Array]:
+    while True:
+        try:
+            block = file.read(_BLOCK_VALUES // file.channels, dtype="float32", always_2d=True)
+        except (RuntimeError, ValueError):
+            rejections.add(str(path), "the file is damaged or cut short; its start was used")
+            return
+        if not len(block):
+            return
+        yield block
