@@ -1,0 +1,90 @@
+"""What is known about an object before it is seen."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.rotations import exp_rotation
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.pose.patches import NAMED, Pairings, Patches
+
+MAX_SYMMETRIC_POSES = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """A turn by 2π / `order` about a line of the model changes nothing. Order 0: any turn."""
+
+    point: Array
+    direction: Array
+    order: int
+
+    def turn(self, angle: float) -> Transform:
+        rotation = exp_rotation(angle * self.direction)
+        return Transform(rotation, self.point - rotation @ self.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One object. Everything is in its own frame, but for the scene side of `priors`."""
+
+    name: str = ""
+    patches: Patches = field(default_factory=Patches.empty)
+    """Subcomponents' patches included, with ids such as `lid/top`."""
+    subcomponents: Mapping[str, Transform] = field(default_factory=dict)
+    """`model_from_subcomponent` by path, such as `lid` or `lid/knob`."""
+    symmetries: tuple[Symmetry, ...] = ()
+    priors: Pairings = field(default_factory=Pairings.empty)
+    """Prior knowledge, as pairings that are marked `known`."""
+    prior_frame: str = ""
+    """The frame of the priors' scene side. Empty: that of the estimate."""
+    map_from_model: Transform | None = None
+    """Where the object stands, if that is known."""
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.patches.ids.tolist())}
+
+    def resolve(self, pairings: Pairings) -> Pairings:
+        """Replace each NAMED model patch by this model's; an unknown name stays NAMED."""
+        named = np.flatnonzero(pairings.model.kinds == NAMED)
+        if not len(named):
+            return pairings
+        rows = np.array([self._rows.get(name, -1) for name in pairings.model.ids[named]])
+        chosen = np.arange(len(pairings))
+        chosen[named[rows >= 0]] = len(pairings) + np.arange(np.count_nonzero(rows >= 0))
+        model = Patches.concatenate([pairings.model, self.patches[rows[rows >= 0]]])[chosen]
+        kinds = np.where(pairings.scene.kinds == NAMED, model.kinds, pairings.scene.kinds)
+        scene = dataclasses.replace(pairings.scene, kinds=kinds)
+        return dataclasses.replace(pairings, model=model, scene=scene)
+
+    @functools.cached_property
+    def symmetry_group(self) -> tuple[Transform, ...]:
+        """Every product of the finite symmetries, the identity first."""
+        turns = [each.turn(math.tau / each.order) for each in self.symmetries if each.order]
+        group = [Transform.identity()]
+        for member in group:
+            for product in (turn @ member for turn in turns):
+                if not any(_same(product, other) for other in group):
+                    group.append(product)
+            if len(group) > MAX_SYMMETRIC_POSES:
+                raise InputError(
+                    f"the symmetries combine into over {MAX_SYMMETRIC_POSES} poses; "
+                    "their axes must meet in one point, at the angles of a regular solid"
+                )
+        return tuple(group)
+
+
+def _same(first: Transform, second: Transform) -> bool:
+    """Allow for axes that were typed with three or four digits."""
+    return bool(
+        np.abs(first.rotation - second.rotation).max() < 0.02
+        and np.abs(first.translation - second.translation).max()
+        < 1e-3 + 0.02 * np.abs(first.translation).max()
+    )

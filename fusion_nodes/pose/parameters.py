@@ -1,0 +1,57 @@
+"""The pose estimator's parameters."""
+
+from dataclasses import dataclass
+
+from fusion_nodes.parameters import check_parameters, parameter
+
+
+@dataclass(frozen=True)
+class PoseParameters:
+    """How one set of pairings becomes a pose."""
+
+    method: str = parameter(
+        "batch",
+        "batch: one robust estimate from all pairings. iekf: the paper's filter, which trusts "
+        "every pairing and reports no rivals.",
+        choices=("batch", "iekf"),
+    )
+    false_alarm: float = parameter(
+        0.001,
+        "Chance that a set of right pairings has one flagged as wrong.",
+        minimum=1e-12,
+        maximum=0.5,
+    )
+    sd_position: float = parameter(
+        0.0,
+        "Noise of a scene patch's point where its own is missing or zero. 0: refuse the pairing.",
+        unit="m",
+        minimum=0,
+        maximum=1e3,
+    )
+    sd_direction: float = parameter(
+        0.0,
+        "Noise of a scene patch's direction where its own is missing or zero. 0: refuse the "
+        "pairing.",
+        unit="rad",
+        minimum=0,
+        maximum=1,
+    )
+    floor_position: float = parameter(
+        0.0,
+        "Noise floor: standard deviation of a shift that all patches share, as from calibration "
+        "or timing. About 0.01 suits a hand-held depth camera.",
+        unit="m",
+        minimum=0,
+        maximum=10,
+    )
+    floor_rotation: float = parameter(
+        0.0,
+        "Noise floor: standard deviation of a turn that all patches share. About 0.01 suits a "
+        "hand-held depth camera.",
+        unit="rad",
+        minimum=0,
+        maximum=1,
+    )
+
+    def __post_init__(self) -> None:
+        check_parameters(self)

@@ -1,0 +1,209 @@
+"""Stacked surface patches, and pairings of a model's patches with a scene's."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.transform import Transform
+
+NAMED, PLANE, CYLINDER, LINE, POINT, SPHERE, DIRECTION = range(7)
+"""The kinds of patch, numbered as in `SurfacePatch.msg`. NAMED is looked up in a model by id."""
+KIND_NAMES = ("", "plane", "cylinder", "line", "point", "sphere", "direction")
+
+IS_AXIS = np.array([False, False, True, True, False, False, False])
+IS_POINT = np.array([False, False, False, False, True, True, False])
+HAS_DIRECTION = np.array([False, True, True, True, False, False, True])
+HAS_POINT = np.array([False, True, True, True, True, True, False])
+"""Tables to index by kind."""
+
+MAX_PAIRINGS = 10_000
+"""In one estimate, all alternatives together."""
+MAX_ALTERNATIVES = 32
+MAX_OUTLINE = 1_000
+
+
+def isotropic_covariances(sd_position: ArrayLike, sd_direction: ArrayLike, count: int) -> Array:
+    """Return (count, 6, 6) covariances from standard deviations in metres and radians."""
+    covariances = np.zeros((count, 36))
+    covariances[:, :15:7] = np.square(sd_position).reshape(-1, 1)
+    covariances[:, 21::7] = np.square(sd_direction).reshape(-1, 1)
+    return covariances.reshape(count, 6, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """n patches in one frame, in metres. Build them with `Patches.of`."""
+
+    kinds: IntArray
+    points: Array
+    """(n, 3): a point of the plane, a point of the axis, or the centre."""
+    directions: Array
+    """(n, 3): unit outward normal, axis of either sign, or direction; zero for a point."""
+    covariances: Array
+    """(n, 6, 6) of point and direction. Zero: exact in a model, not given in a scene."""
+    radii: Array
+    """(n,), as are the rest. Zero means not given, here and in the next two."""
+    radius_variances: Array
+    half_lengths: Array
+    concave: BoolArray
+    ids: Array
+    """Objects: text, which may be empty."""
+    outlines: Array
+    """Objects: None, or the (k, 3) corners of a plane's boundary in order."""
+
+    @classmethod
+    def of(
+        cls,
+        kinds: ArrayLike,
+        points: ArrayLike,
+        directions: ArrayLike | None = None,
+        *,
+        sd_position: ArrayLike = 0.0,
+        sd_direction: ArrayLike = 0.0,
+        covariances: ArrayLike | None = None,
+        radii: ArrayLike = 0.0,
+        radius_variances: ArrayLike = 0.0,
+        half_lengths: ArrayLike = 0.0,
+        concave: ArrayLike = False,
+        ids: Sequence[str] | None = None,
+        outlines: Sequence[Array | None] | None = None,
+    ) -> "Patches":
+        """Stack patches. One value stands for all; `covariances` replaces the two `sd_…`."""
+        places = np.asarray(points, dtype=float).reshape(-1, 3)
+        count = len(places)
+        if covariances is None:
+            covariances = isotropic_covariances(sd_position, sd_direction, count)
+        shapes = np.empty(count, dtype=object)
+        for index, outline in enumerate(() if outlines is None else outlines):
+            shapes[index] = outline
+        return cls(
+            np.full(count, kinds, dtype=int),
+            places,
+            np.zeros((count, 3))
+            if directions is None
+            else np.asarray(directions, dtype=float).reshape(count, 3),
+            np.asarray(covariances, dtype=float).reshape(count, 6, 6),
+            np.full(count, radii, dtype=float),
+            np.full(count, radius_variances, dtype=float),
+            np.full(count, half_lengths, dtype=float),
+            np.full(count, concave, dtype=bool),
+            np.full(count, "", dtype=object) if ids is None else np.array(ids, dtype=object),
+            shapes,
+        )
+
+    @classmethod
+    def empty(cls) -> "Patches":
+        return cls.of(PLANE, np.zeros((0, 3)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Patches"]) -> "Patches":
+        if not parts:
+            return cls.empty()
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def __getitem__(self, chosen: Array | slice | list[int]) -> "Patches":
+        """Select by mask, indices or slice."""
+        return Patches(*(column[chosen] for column in vars(self).values()))
+
+    def transformed(self, target_from_source: Transform) -> "Patches":
+        """Return the same patches in another frame, covariances and outlines included."""
+        rotation = target_from_source.rotation
+        both = np.zeros((6, 6))
+        both[:3, :3] = both[3:, 3:] = rotation
+        outlines = self.outlines.copy()
+        for index, outline in enumerate(outlines.tolist()):
+            if outline is not None:
+                outlines[index] = target_from_source.apply(outline)
+        return dataclasses.replace(
+            self,
+            points=target_from_source.apply(self.points),
+            directions=self.directions @ rotation.T,
+            covariances=both @ self.covariances @ both.T,
+            outlines=outlines,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Pairings:
+    """n claims that `scene[i]` is a sighting of `model[i]`. Build them with `Pairings.of`.
+
+    Where the two kinds differ, the smaller feature lies in the larger one.
+    """
+
+    model: Patches
+    scene: Patches
+    slide_variances: Array
+    """(n,) in m², of the scene point's offset along the plane or axis. Zero: anywhere."""
+    alternatives: IntArray
+    """(n,). Equal numbers form one complete reading of the scene; the lowest is preferred."""
+    known: BoolArray
+    """(n,). True for prior knowledge, which is never set aside as an outlier."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Patches,
+        scene: Patches,
+        slide_variances: ArrayLike = 0.0,
+        alternatives: ArrayLike = 0,
+        known: ArrayLike = False,
+    ) -> "Pairings":
+        """Pair two stacks row by row. One value stands for all rows."""
+        count = len(model)
+        if len(scene) != count:
+            raise ValueError(f"expected as many scene patches as {count}, got {len(scene)}")
+        return cls(
+            model,
+            scene,
+            np.full(count, slide_variances, dtype=float),
+            np.full(count, alternatives, dtype=int),
+            np.full(count, known, dtype=bool),
+        )
+
+    @classmethod
+    def empty(cls) -> "Pairings":
+        return cls.of(Patches.empty(), Patches.empty())
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Pairings"]) -> "Pairings":
+        if len(parts) < 2:
+            return parts[0] if parts else cls.empty()
+        return cls(
+            Patches.concatenate([part.model for part in parts]),
+            Patches.concatenate([part.scene for part in parts]),
+            np.concatenate([part.slide_variances for part in parts]),
+            np.concatenate([part.alternatives for part in parts]),
+            np.concatenate([part.known for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.slide_variances)
+
+    def __getitem__(self, chosen: Array | slice | list[int]) -> "Pairings":
+        """Select by mask, indices or slice."""
+        return Pairings(*(column[chosen] for column in vars(self).values()))
+
+    def with_scene_in(self, target_from_scene: Transform) -> "Pairings":
+        """Return the pairings with their scene patches in another frame."""
+        return dataclasses.replace(self, scene=self.scene.transformed(target_from_scene))
+
+    def with_model_in(self, target_from_model: Transform) -> "Pairings":
+        """Return the pairings with their model patches in another frame."""
+        return dataclasses.replace(self, model=self.model.transformed(target_from_model))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The pairings of one object at one stamp, in nanoseconds."""
+
+    stamp: int
+    object: str
+    pairings: Pairings
