@@ -1,0 +1,1 @@
+"""Point clouds and meshes: PLY, PCD, XYZ, STL and OBJ."""

@@ -1,0 +1,66 @@
+"""What the cloud and mesh formats share: numbers in text, named fields and polygons."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.pose.clouds.shapes import Mesh, check_triangle_count
+
+MAX_HEADER_BYTES = 1 << 20
+_NORMAL_NAMES = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
+
+
+def numbers(words: Sequence[bytes]) -> Array:
+    """Return the words as floats; a comma may stand for the decimal point."""
+    try:
+        return np.fromiter(map(float, words), dtype=float, count=len(words))
+    except ValueError:
+        return np.array([_number(word) for word in words])
+
+
+def _number(word: bytes) -> float:
+    try:
+        return float(word.replace(b",", b"."))
+    except ValueError:
+        # How C libraries other than glibc spell NaN and infinity: -nan(ind), 1.#QNAN, 1.#INF.
+        if b"nan" in word.lower() or b".#" in word:
+            return float("nan")
+        raise InputError(f"{word[:30].decode('latin-1')!r} is not a number") from None
+
+
+def whole_number(word: str, meaning: str) -> int:
+    """Return a count from a header."""
+    if not (word.isascii() and word.isdigit() and len(word) < 19):
+        raise InputError(f"{meaning} is {word[:30]!r}, not a whole number")
+    return int(word)
+
+
+def coordinates(fields: Mapping[str, Array]) -> tuple[Array, Array | None]:
+    """Return points (n, 3) and, if there are any, normals (n, 3) from fields by lower-case name."""
+    if not all(name in fields for name in "xyz"):
+        found = " ".join(list(fields)[:12]) or "none"
+        raise InputError(f"the points need the fields x, y and z, but have: {found}")
+    with np.errstate(all="ignore"):
+        points = np.column_stack([fields[name] for name in "xyz"])
+        for names in _NORMAL_NAMES:
+            if all(name in fields for name in names):
+                return points, np.column_stack([fields[name] for name in names])
+    return points, None
+
+
+def mesh_from_polygons(vertices: Array, corners: Array, sizes: IntArray) -> Mesh:
+    """Return the mesh of convex polygons, given their vertex indices in a row and their sizes."""
+    with np.errstate(invalid="ignore"):
+        if not ((corners >= 0) & (corners < len(vertices))).all():
+            raise InputError("a face names a vertex that the file does not have")
+    fans = np.maximum(sizes - 2, 0)
+    check_triangle_count(int(fans.sum()))
+    first = np.repeat(np.cumsum(sizes) - sizes, fans)
+    second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(fans) - fans, fans)
+    return Mesh.of(vertices[corners.astype(int)[np.column_stack([first, second, second + 1])]])
+
+
+def cut_short(promised: int, what: str) -> InputError:
+    return InputError(f"the file is cut short: its header promises {promised} {what}")
