@@ -51,7 +51,7 @@ class ScoredPatches:
 
 @dataclass(frozen=True)
 class PoseError:
-    """Displacement in metres and tilt in radians; a chi-square value with its degrees of freedom."""
+    """Displacement in metres, tilt in radians, and chi-square with its degrees of freedom."""
 
     displacement: float
     tilt: float
@@ -242,7 +242,7 @@ def read_scored_patches(
         variances = np.where(np.isnan(variances), largest, variances)
         sds.append(np.sqrt(np.where(variances > 1e-100, np.minimum(variances, 1e100), np.nan)))
     groups: dict[_Key, list[int]] = {}
-    is_main = table.numbers("hypothesis", 0.0) == 0
+    is_main = table.numbers("alternative", 0.0) == 0
     for row in table.rows().tolist():
         if is_main[row]:
             groups.setdefault((stamps[row], objects[row]), []).append(row)

@@ -100,7 +100,7 @@ def looking_at(target: ArrayLike, distance: float, azimuth: float, elevation: fl
 
 @dataclass(frozen=True)
 class DepthCamera:
-    """A pinhole camera. `noise` is the sd of depth in metres; `dropouts` the share of lost pixels."""
+    """A pinhole camera. `noise` is the depth's sd in metres, `dropouts` the share of lost pixels."""
 
     width: int = 640
     height: int = 480
@@ -114,7 +114,7 @@ class DepthCamera:
         return np.array([[f, 0, (self.width - 1) / 2], [0, f, (self.height - 1) / 2], [0, 0, 1]])
 
     def scan(self, world: Mesh, camera_from_world: Transform, rng: np.random.Generator) -> Array:
-        """Return an organised cloud (height, width, 3) in the optical frame; lost pixels are NaN."""
+        """Return an organised cloud (height, width, 3) in the optical frame, NaN where lost."""
         v, u = np.indices((self.height, self.width))
         rays = np.stack([u, v, np.ones_like(u)], axis=-1) @ np.linalg.inv(self.camera_matrix).T
         depth = self._render(camera_from_world.apply(world.triangles), rays)

@@ -18,9 +18,10 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.pose.clouds.shapes import Cloud, Mesh, check_point_count, check_triangle_count
 
 _TYPES = {
-    **dict(char="i1", uchar="u1", short="i2", ushort="u2", int="i4", uint="u4"),
-    **dict(int8="i1", uint8="u1", int16="i2", uint16="u2", int32="i4", uint32="u4"),
-    **dict(int64="i8", uint64="u8", float="f4", double="f8", float32="f4", float64="f8"),
+    "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
+    "float": "f4", "double": "f8", "float32": "f4", "float64": "f8",
+    **{f"int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
+    **{f"uint{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
 }
 _BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _MAX_PROPERTIES = 1000
