@@ -72,6 +72,7 @@ class Pipeline:
         self._published: Published = []
         self._last_data: int | None = None
         self._last_diagnostics: int | None = None
+        self._clock_stalled = False
 
     # What a subclass overrides.
 
@@ -170,22 +171,33 @@ class Pipeline:
         self, topic: str, message: Message, type_name: str = "", arrival: int | None = None
     ) -> Published:
         """Take one message; its type defaults to the input's first."""
-        self.now = arrival
+        published: Published = []
         for port in self.inputs:
             if port.topic == topic:
-                self.monitor.note(port.name, arrival)
-                if type_name and type_name not in port.types:
-                    self.rejections.add(port.name, port.wrong_type(type_name))
-                else:
-                    self._guarded(port.name, port.handle, message, type_name or port.types[0])
+                published += self.deliver(port, message, type_name or port.types[0], arrival)
+        return published
+
+    def deliver(
+        self, port: Input, message: Message, type_name: str, arrival: int | None
+    ) -> Published:
+        """Take one message on one input; several inputs may share a topic."""
+        self.now = arrival
+        self.monitor.note(port.name, arrival)
+        if type_name in port.types:
+            self._guarded(port.name, port.handle, message, type_name)
+        else:
+            self.rejections.add(port.name, port.wrong_type(type_name))
         return self._take()
 
-    def tick(self, now: int, clock_stalled: bool = False) -> Published:
-        """Let time pass: publish diagnostics once a second, and expire when all is silent."""
-        self.now = now
+    def tick(self, now: int, clock_stalled: bool = False, busy: bool = False) -> Published:
+        """Let time pass: publish diagnostics once a second, and expire when all is silent.
+
+        A driver that is `busy` still holds messages, so the sensors are not silent.
+        """
+        self.now, self._clock_stalled = now, clock_stalled
         if self._last_data is None or now < self._last_data:
             self._last_data = now
-        if now - self._last_data > nanoseconds(self.timing.input_timeout):
+        if not busy and now - self._last_data > nanoseconds(self.timing.input_timeout):
             self._run(self.stepper.flush(final=False))
             self._guarded(self.name, self.idle, now - self._last_data)
         last = self._last_diagnostics
@@ -250,6 +262,9 @@ class Pipeline:
         statuses = [*self.monitor.statuses(self.inputs, now), Status("timing", OK, waiting, timing)]
         if misspelt := self.settings.misspelt():
             statuses.append(Status("parameters", WARN, "; ".join(misspelt)))
+        if self._clock_stalled and now == 0:
+            remedy = "use_sim_time is set, but nothing publishes /clock; play the bag with --clock"
+            statuses.append(Status("clock", WARN, remedy))
         statuses += self.statuses()
         for line in self.monitor.log_lines(statuses, now):
             self.log(line)

@@ -1,0 +1,117 @@
+"""One subscribed topic: it follows its publishers' type and QoS, and bounds what waits."""
+
+import time
+from collections import deque
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.messages.common import Message
+from fusion_nodes.nodes.ros_types import ros_factory
+from fusion_nodes.pipelines.base import Pipeline
+from fusion_nodes.pipelines.ports import Input
+
+SHED = "shed, because input arrives faster than the node can take it; lower its rate"
+LOST = "lost on the way, or shed while the node was busy"
+
+
+class Inbox:
+    """Messages wait here serialised, so that shedding one costs next to nothing."""
+
+    def __init__(self, node: Any, pipeline: Pipeline, port: Input) -> None:
+        self._node, self._pipeline, self.port = node, pipeline, port
+        self._subscription: Any = None
+        self._choice: tuple[str, bool, bool] | None = None
+        self._sequence: int | None = None
+        self._publishers = 0
+        self.waiting: deque[tuple[int, str, bytes]] = deque()
+        """Wall-clock time of reception, type and bytes of each message, oldest first."""
+
+    def follow_publishers(self) -> None:
+        """Subscribe in the way that reaches every present publisher."""
+        topic = self._node.resolve_topic_name(self.port.topic)
+        found = self._node.get_publishers_info_by_topic(topic)
+        usable = [info for info in found if info.topic_type in self.port.types]
+        self._publishers = len(usable)
+        problems = self._pipeline.monitor.problems
+        problems.pop(self.port.name, None)
+        if found and not usable:
+            problems[self.port.name] = self.port.wrong_type(found[0].topic_type)
+        choice = self._choice or (self.port.types[0], True, self.port.latched)
+        if usable:
+            types = {info.topic_type for info in usable}
+            offers = [info.qos_profile for info in usable]
+            reliable = all(qos.reliability != ReliabilityPolicy.BEST_EFFORT for qos in offers)
+            # Giving up the history for one volatile publisher would lose the others' transforms.
+            durable = any(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+            type_name = choice[0] if choice[0] in types else min(types)
+            choice = (type_name, reliable, self.port.latched and durable)
+        if choice != self._choice:
+            try:
+                self._subscribe(*choice)
+                self._choice = choice
+            except InputError as error:
+                if usable or len(self.port.types) == 1:
+                    problems[self.port.name] = str(error)
+
+    def drain(self) -> None:
+        """Move all that DDS holds for this topic into `waiting`."""
+        subscription = self._subscription
+        if subscription is None:
+            return
+        with subscription.handle:
+            for _ in range(self.port.depth):
+                taken = subscription.handle.take_message(subscription.msg_type, True)
+                if taken is None:
+                    return
+                self._keep(*taken)
+
+    def shed(self, oldest: int) -> None:
+        """Drop what was received before `oldest`, but never the newest message."""
+        while self.port.perishable and len(self.waiting) > 1 and self.waiting[0][0] < oldest:
+            self._drop()
+
+    def take(self) -> tuple[int, str, Message] | None:
+        """Return the oldest message with its time of reception and its type, if it is readable."""
+        received, type_name, data = self.waiting.popleft()
+        try:
+            return received, type_name, deserialize_message(data, ros_factory(type_name))
+        except Exception:  # The middleware has no one type for this.
+            reason = f"cannot be read as {type_name}; build both ends from one definition"
+            self._pipeline.rejections.add(self.port.name, reason)
+            return None
+
+    def close(self) -> None:
+        if self._subscription is not None:
+            self.drain()
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._sequence = None
+
+    def _subscribe(self, type_name: str, reliable: bool, durable: bool) -> None:
+        message_class = ros_factory(type_name)
+        self.close()
+        qos = QoSProfile(
+            depth=self.port.depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if durable else DurabilityPolicy.VOLATILE,
+        )
+        self._type_name = type_name
+        self._subscription = self._node.create_subscription(
+            message_class, self.port.topic, lambda data: self._keep(data, {}), qos, raw=True
+        )
+
+    def _keep(self, data: bytes, info: dict[str, Any]) -> None:
+        sequence, previous = info.get("publication_sequence_number"), self._sequence
+        if sequence and previous and self._publishers == 1:
+            self._pipeline.rejections.add(self.port.name, LOST, sequence - previous - 1)
+        self._sequence = sequence
+        received = info.get("received_timestamp") or time.time_ns()
+        self.waiting.append((received, self._type_name, data))
+        if len(self.waiting) > self.port.depth:
+            self._drop()
+
+    def _drop(self) -> None:
+        self.waiting.popleft()
+        self._pipeline.rejections.add(self.port.name, SHED)
