@@ -15,8 +15,8 @@ Each node's defaults are in `config/NODE.yaml`; `fusion-nodes parameters NODE` p
 Copy it, keep the lines that you change, and pass it as `params_file:=` or `--params-file`.
 
 - `NAME` stands for a sensor: an entry of `sensors`, or a camera or an array of the rig.
-- A whole number is accepted for a float. ROS cannot type an empty list, so write `[""]` for an empty
-  list of names, and leave an empty list of numbers out.
+- A whole number is accepted for a float. ROS cannot type an empty list, so write `[""]` for an
+  empty list of names, and leave an empty list of numbers out.
 - A bad value is refused at the start, or on change, with the remedy. A misspelt name is pointed out
   in the log and in `/diagnostics`.
 - Changing a parameter of a running node restarts its estimator.
