@@ -1,0 +1,1 @@
+"""The demo: simulated sensors, the three nodes, and how well they did."""

@@ -1,0 +1,1 @@
+"""Set up, under `.runtime/`, all that the demo and the tests need. Standard library only."""

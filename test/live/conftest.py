@@ -1,0 +1,1 @@
+from test.support.live import network  # noqa: F401
