@@ -1,0 +1,1 @@
+"""The iterated extended Kalman filter of Waite, Orr, Fisher and Hallam, as published."""
