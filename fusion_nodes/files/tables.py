@@ -41,7 +41,9 @@ _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 class Table:
     """A table's cells by column name, and which rows are still usable."""
 
-    def __init__(self, path: PathLike, layout: Layout, rejections: Rejections, strict: bool):
+    def __init__(
+        self, path: PathLike, layout: Layout, rejections: Rejections, strict: bool
+    ) -> None:
         self.path = Path(path)
         self.columns = layout.names
         self.lines: IntArray = np.array(layout.lines, dtype=int)

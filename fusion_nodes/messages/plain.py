@@ -34,7 +34,7 @@ class PlainFactory:
     """Gives the class of a type such as `std_msgs/msg/Header`; `schemas` beat shipped ones."""
 
     def __init__(self, schemas: Mapping[str, Schema] | None = None) -> None:
-        self.schemas = dict(schemas or {})
+        self.schemas = {} if schemas is None else schemas
         self._classes: dict[str, Any] = {}
 
     def __call__(self, type_name: str) -> Any:

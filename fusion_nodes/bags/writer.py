@@ -1,0 +1,184 @@
+"""Write a bag that every distribution from Humble on plays: sqlite3, metadata version 5."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.output import PathLike, output_folder
+from fusion_nodes.files.yaml_file import format_yaml
+from fusion_nodes.messages.cdr import serialise
+from fusion_nodes.messages.definitions.library import UnknownTypeError
+from fusion_nodes.messages.definitions.schema import full_type_name
+from fusion_nodes.messages.definitions.sources import format_embedded
+from fusion_nodes.messages.plain import type_name_of
+
+_SIGNATURE = "# Written by fusion_nodes.\n"
+# Humble reads these columns by name and ignores the definitions, which later tools use.
+_TABLES = """
+    PRAGMA journal_mode = OFF;
+    PRAGMA synchronous = OFF;
+    CREATE TABLE schema(schema_version INTEGER PRIMARY KEY, ros_distro TEXT NOT NULL);
+    CREATE TABLE metadata(id INTEGER PRIMARY KEY, metadata_version INTEGER NOT NULL,
+        metadata TEXT NOT NULL);
+    CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
+        serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL,
+        type_description_hash TEXT NOT NULL);
+    CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT NULL,
+        encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL,
+        type_description_hash TEXT NOT NULL);
+    CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL,
+        timestamp INTEGER NOT NULL, data BLOB NOT NULL);
+    CREATE INDEX timestamp_idx ON messages (timestamp ASC);
+    INSERT INTO schema VALUES (4, 'humble');
+"""
+_KEEP_LAST, _RELIABLE, _AUTOMATIC = 1, 1, 1
+_TRANSIENT_LOCAL, _VOLATILE = 1, 2
+_FOR_EVER = {"sec": 9223372036, "nsec": 854775807}
+
+
+@dataclass
+class _Written:
+    key: int
+    type: str
+    qos: str
+    count: int = 0
+
+
+class BagWriter:
+    """Takes messages in any order; get one from `write_bag`."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        self._topics: dict[str, _Written] = {}
+        database.executescript(_TABLES)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of messages so far, by topic."""
+        return {name: topic.count for name, topic in self._topics.items()}
+
+    def add_topic(self, topic: str, type_name: str, latched: bool = False) -> None:
+        """Declare a topic, which may then stay empty. `/tf_static` is always latched."""
+        type_name = full_type_name(type_name)
+        if topic in self._topics:
+            if self._topics[topic].type != type_name:
+                raise InputError(
+                    f"topic {topic} cannot be {self._topics[topic].type} and {type_name}"
+                )
+            return
+        if all(written.type != type_name for written in self._topics.values()):
+            with contextlib.suppress(UnknownTypeError):
+                self._database.execute(
+                    "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, '')",
+                    (type_name, format_embedded(type_name, {})),
+                )
+        qos = _qos(latched or topic.split("/")[-1] == "tf_static")
+        written = self._topics[topic] = _Written(len(self._topics) + 1, type_name, qos)
+        self._database.execute(
+            "INSERT INTO topics VALUES (?, ?, ?, 'cdr', ?, '')",
+            (written.key, topic, type_name, qos),
+        )
+
+    def write(self, topic: str, time: int, message: Any, type_name: str | None = None) -> None:
+        """Record a message at `time` in nanoseconds.
+
+        Already serialised bytes need `type_name`, or an earlier `add_topic`.
+        """
+        is_raw = isinstance(message, bytes | bytearray | memoryview)
+        if topic not in self._topics:
+            if is_raw and not type_name:
+                raise TypeError(f"serialised messages on {topic} need a type")
+            self.add_topic(topic, type_name or type_name_of(message))
+        written = self._topics[topic]
+        self._database.execute(
+            "INSERT INTO messages VALUES (NULL, ?, ?, ?)",
+            (
+                written.key,
+                min(max(int(time), 0), 2**63 - 1),
+                message if is_raw else serialise(message),
+            ),
+        )
+        written.count += 1
+
+    def _metadata(self, file_name: str) -> dict[str, Any]:
+        first, last = (
+            self._database.execute(f"SELECT {end}(timestamp) FROM messages").fetchone()[0] or 0
+            for end in ("min", "max")
+        )
+        extent = {
+            "duration": {"nanoseconds": last - first},
+            "starting_time": {"nanoseconds_since_epoch": first},
+            "message_count": sum(self.counts.values()),
+        }
+        topics = [
+            {
+                "topic_metadata": {
+                    "name": name,
+                    "type": topic.type,
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": topic.qos,
+                },
+                "message_count": topic.count,
+            }
+            for name, topic in self._topics.items()
+        ]
+        return {
+            "version": 5,
+            "storage_identifier": "sqlite3",
+            **extent,
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+            "relative_file_paths": [file_name],
+            "files": [{"path": file_name, **extent}],
+        }
+
+
+@contextlib.contextmanager
+def write_bag(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[BagWriter]:
+    """Yield a writer whose bag appears at the folder `path` when the block succeeds.
+
+    It replaces a bag that it wrote before, and nothing else.
+    """
+    file_name = f"{Path(path).resolve().name}_0.db3"
+    replaces = ("metadata.yaml", file_name) if _is_our_own(Path(path)) else ()
+    with output_folder(path, inputs, replaces) as folder:
+        try:
+            with contextlib.closing(sqlite3.connect(folder / file_name)) as database:
+                writer = BagWriter(database)
+                yield writer
+                metadata = writer._metadata(file_name)
+                database.execute("INSERT INTO metadata VALUES (1, 5, ?)", [format_yaml(metadata)])
+                database.commit()
+        except sqlite3.OperationalError as error:
+            raise InputError(f"{path}: cannot be written: {error}") from error
+        text = _SIGNATURE + format_yaml({"rosbag2_bagfile_information": metadata})
+        (folder / "metadata.yaml").write_text(text, encoding="utf-8")
+
+
+def _is_our_own(folder: Path) -> bool:
+    try:
+        with (folder / "metadata.yaml").open("rb") as file:
+            return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
+    except OSError:
+        return False
+
+
+def _qos(latched: bool) -> str:
+    """Return the offered profiles as version 5 has them: YAML in a string, policies as numbers."""
+    profile = {
+        "history": _KEEP_LAST,
+        "depth": 100,
+        "reliability": _RELIABLE,
+        "durability": _TRANSIENT_LOCAL if latched else _VOLATILE,
+        "deadline": _FOR_EVER,
+        "lifespan": _FOR_EVER,
+        "liveliness": _AUTOMATIC,
+        "liveliness_lease_duration": _FOR_EVER,
+        "avoid_ros_namespace_conventions": False,
+    }
+    return format_yaml([profile]).rstrip()
