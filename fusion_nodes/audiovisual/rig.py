@@ -1,6 +1,7 @@
 """Where the cameras and microphones are, and what each would measure of a point."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,13 +26,15 @@ class Camera:
     """A lens, and its optical frame (x right, y down, z forward) in the rig.
 
     `detector_size` is the (width, height) to which a detector stretches the whole image, where
-    it reports pixels of that copy. `time_offset` is added to the camera's stamps, in seconds.
+    it reports pixels of that copy. `time_offset` is added to the camera's stamps, in seconds,
+    and `noise_scale` multiplies the standard deviations that it states.
     """
 
     lens: Lens
     rig_from_camera: Transform
     detector_size: tuple[int, int] | None = None
     time_offset: float = 0.0
+    noise_scale: float = 1.0
 
     @classmethod
     def looking_at(cls, lens: Lens, position: ArrayLike, target: ArrayLike) -> "Camera":
@@ -107,13 +110,15 @@ class Camera:
 class MicrophoneArray:
     """Microphones on one clock: names, rig positions (n, 3) in metres, and audio channels.
 
-    `time_offset` is added to the array's stamps, in seconds.
+    `time_offset` is added to the array's stamps, in seconds, and `noise_scale` multiplies the
+    standard deviations that it states.
     """
 
     names: tuple[str, ...]
     positions: Array
     channels: tuple[int, ...]
     time_offset: float = 0.0
+    noise_scale: float = 1.0
 
     @cached_property
     def centre(self) -> Array:
@@ -134,6 +139,14 @@ class Box:
     def contains(self, points: ArrayLike, margin: float = 0.0) -> BoolArray:
         place = np.asarray(points)
         return ((place >= self.low - margin) & (place <= self.high + margin)).all(axis=-1)
+
+    def chord(self, origin: Array, direction: Array) -> tuple[float, float] | None:
+        """Return the distances at which a ray enters and leaves, or None if it misses."""
+        rates = np.where(np.abs(direction) < 1e-12, 1e-12, direction)
+        lows, highs = (self.low - origin) / rates, (self.high - origin) / rates
+        near = max(0.0, *np.minimum(lows, highs).tolist())
+        far = min(np.maximum(lows, highs).tolist())
+        return (near, far) if near < far else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +172,11 @@ class Rig:
         return {n: p for array in arrays for n, p in zip(array.names, array.positions, strict=True)}
 
     @cached_property
+    def microphone_places(self) -> dict[str, list[float]]:
+        """The same as plain floats, which are faster to use one at a time."""
+        return {name: position.tolist() for name, position in self.microphones.items()}
+
+    @cached_property
     def array_of(self) -> dict[str, str]:
         """The array that each microphone belongs to."""
         return {mic: name for name, array in self.arrays.items() for mic in array.names}
@@ -173,6 +191,11 @@ class Rig:
         return np.array([[self.microphones[a], self.microphones[b]] for a, b in pairs]).reshape(
             -1, 2, 3
         )
+
+    def longest_delay(self, pair: Pair) -> float | None:
+        """Return the seconds that sound takes between two microphones; None if one is unknown."""
+        a, b = self.microphone_places.get(pair[0]), self.microphone_places.get(pair[1])
+        return None if a is None or b is None else math.dist(a, b) / self.speed_of_sound
 
     def delays(self, points: ArrayLike, pairs: Sequence[Pair]) -> Array:
         """Return the delays (..., m), in seconds, of sounds at points (..., 3): eq. 4."""

@@ -1,0 +1,66 @@
+"""What the localiser reports."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array
+
+OPEN_RANGE = 0.25
+"""A range whose standard deviation passes this share of it counts as unknown."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One person or other source: `position` (3,) in metres, with its `covariance` (3, 3).
+
+    The bearing is taken from the sensor at `bearing_origin`. `speaking` is the probability that
+    this source makes the sound heard now. `sensors` holds, for each camera and array, the stamp
+    of its newest measurement of the source.
+    """
+
+    id: str
+    position: Array
+    covariance: Array
+    bearing_origin: Array
+    speaking: float = 0.0
+    sensors: dict[str, int] = field(default_factory=dict)
+    velocity: Array | None = None
+    velocity_covariance: Array | None = None
+
+    @property
+    def range(self) -> float:
+        offset = self.position - self.bearing_origin
+        return max(float(offset @ offset) ** 0.5, 1e-6)
+
+    @property
+    def bearing(self) -> Array:
+        """The unit vector (3,) from `bearing_origin` to the source."""
+        offset = self.position - self.bearing_origin
+        return offset / self.range if self.range > 1e-6 else np.array([1.0, 0.0, 0.0])
+
+    @property
+    def bearing_covariance(self) -> Array:
+        """The covariance (3, 3) of `bearing`, in rad²."""
+        bearing = self.bearing
+        across = (np.eye(3) - bearing[:, None] * bearing) / self.range
+        return across @ self.covariance @ across
+
+    @property
+    def range_known(self) -> bool:
+        bearing = self.bearing
+        return bool(bearing @ self.covariance @ bearing < (OPEN_RANGE * self.range) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Every source at one stamp. `speaker_id` is empty while nobody has spoken.
+
+    `focus` is the source to point at: the speaker, or else the only one, unless that is just a
+    steady noise.
+    """
+
+    stamp: int
+    estimates: list[Source] = field(default_factory=list)
+    speaker_id: str = ""
+    focus: Source | None = None

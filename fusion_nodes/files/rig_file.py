@@ -1,0 +1,269 @@
+"""Read and write rig files, and read ROS camera calibration files."""
+
+import contextlib
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.audiovisual.lens import Lens
+from fusion_nodes.audiovisual.rig import (
+    MAX_CAMERAS,
+    MAX_MICROPHONES,
+    Box,
+    Camera,
+    MicrophoneArray,
+    Rig,
+)
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.text_file import read_text
+from fusion_nodes.files.yaml_file import MAX_YAML_BYTES, read_mapping, write_yaml
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.streams.rejections import one_line
+
+_MAX_REGIONS = 256
+_RIG_KEYS = "frame_id speed_of_sound calibration_error bounds cameras arrays ignore"
+_CAMERA_KEYS = (
+    "size camera_matrix distortion distortion_model rectified_matrix projection calibration_file"
+    " position quaternion_xyzw detector_size time_offset noise_scale"
+)
+
+
+class _Section:
+    """One mapping of a YAML file, whose errors name the file, the line and the keys."""
+
+    def __init__(self, path: PathLike, keys: tuple[str, ...], content: Any) -> None:
+        self.path, self.keys = path, keys
+        if content is not None and not isinstance(content, dict):
+            raise self.error("must hold lines of the form `name: value`")
+        self.content = {k: v for k, v in (content or {}).items() if v is not None}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.content
+
+    def refuse_misspellings(self, known: str) -> None:
+        for key in self.content.keys() - set(known.split()):
+            if close := difflib.get_close_matches(key.lower(), known.split(), n=1, cutoff=0.78):
+                raise self.error(f"is unknown; did you mean {close[0]}?", key)
+
+    def section(self, key: str) -> "_Section":
+        return _Section(self.path, (*self.keys, key), self.content.get(key))
+
+    def sections(self, key: str, limit: int) -> dict[str, "_Section"]:
+        parent = self.section(key)
+        if len(parent.content) > limit:
+            raise self.error(f"has more than {limit} entries", key)
+        return {name: parent.section(name) for name in parent.content}
+
+    def numbers(self, key: str, *counts: int) -> Array:
+        """Return a list, a list of rows or a ROS `data` matrix, flat."""
+        if key not in self:
+            raise self.error(f"lacks {key}")
+        value = self.content[key]
+        value = value.get("data") if isinstance(value, dict) else value
+        rows = value if isinstance(value, list) else [value]
+        flat = [item for row in rows for item in (row if isinstance(row, list) else [row])]
+        if counts and len(flat) not in counts:
+            raise self.error(f"needs {' or '.join(map(str, counts))} values, not {len(flat)}", key)
+        for item in flat:
+            if type(item) not in (int, float) or not abs(item) <= MAX_COORDINATE:
+                raise self.error(f"holds {item!r:.40}, where a number within ±1e9 belongs", key)
+        return np.array(flat, dtype=float)
+
+    def number(self, key: str, default: float, low: float, high: float) -> float:
+        value = float(self.numbers(key, 1)[0]) if key in self else default
+        if not low <= value <= high:
+            raise self.error(f"must lie between {low:g} and {high:g}", key)
+        return value
+
+    def size(self, key: str) -> tuple[int, int]:
+        width, height = self.numbers(key, 2).tolist()
+        if min(width, height) < 1 or width % 1 or height % 1:
+            raise self.error("must be a width and a height in whole pixels", key)
+        return int(width), int(height)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def error(self, cause: str, *keys: str) -> InputError:
+        text, place = read_text(self.path, MAX_YAML_BYTES), 0
+        for key in (*self.keys, *keys):
+            found = re.compile(rf"(?<![\w#]){re.escape(key)}['\"]?\s*:").search(text, place)
+            place = found.start() if found else place
+        where = ".".join((*self.keys, *keys))
+        line = text.count("\n", 0, place) + 1
+        return InputError(f"{self.path}, line {line}: {one_line(f'{where} {cause}'.strip())}")
+
+
+def read_rig(path: PathLike, need_poses: bool = True, need_sensors: bool = True) -> Rig:
+    """Read a rig file. Without `need_poses`, a camera that has no pose is put at the origin."""
+    top = _Section(path, (), read_mapping(path))
+    top.refuse_misspellings(_RIG_KEYS)
+    cameras = top.sections("cameras", MAX_CAMERAS)
+    arrays = top.sections("arrays", MAX_MICROPHONES // 2)
+    if need_sensors and not cameras and not arrays:
+        raise top.error("the rig has neither cameras nor arrays")
+    if shared := cameras.keys() & arrays.keys():
+        raise top.error("is also a camera's name; rename one", "arrays", min(shared))
+    names: list[str] = []
+    return Rig(
+        str(top.content.get("frame_id", "room")).lstrip("/"),
+        {name: _camera(section, need_poses) for name, section in cameras.items()},
+        {name: _array(section, names) for name, section in arrays.items()},
+        top.number("speed_of_sound", Rig.speed_of_sound, 1.0, 1e4),
+        top.number("calibration_error", Rig.calibration_error, 0.0, 1e3),
+        _box(top.section("bounds")) if "bounds" in top else None,
+        {name: _box(section) for name, section in top.sections("ignore", _MAX_REGIONS).items()},
+    )
+
+
+def read_calibration(path: PathLike) -> Lens:
+    """Read the file that ROS's `camera_calibration` writes."""
+    file = _Section(path, (), read_mapping(path))
+    size = tuple(int(file.numbers(key, 1)[0]) for key in ("image_width", "image_height"))
+    k = file.numbers("camera_matrix", 9)
+    d, r, p = (
+        file.numbers(key, *counts) if key in file else np.zeros(0)
+        for key, *counts in (
+            ("distortion_coefficients",),
+            ("rectification_matrix", 9),
+            ("projection_matrix", 12),
+        )
+    )
+    with file.blamed():
+        model = str(file.content.get("distortion_model", ""))
+        return Lens.from_ros((size[0], size[1]), model, k, d, r, p)
+
+
+def _camera(section: _Section, need_pose: bool) -> Camera:
+    section.refuse_misspellings(_CAMERA_KEYS)
+    distortion = section.numbers("distortion") if "distortion" in section else np.zeros(0)
+    if "projection" in section:
+        size, projection = section.size("size"), section.numbers("projection", 12)
+        with section.blamed():
+            camera = Camera.from_projection(size, projection, tuple(distortion.tolist()))
+        lens, pose = camera.lens, camera.rig_from_camera
+    else:
+        lens, pose = _lens(section, distortion), Transform.identity()
+        if need_pose or "position" in section:
+            parts = section.numbers("quaternion_xyzw", 4), section.numbers("position", 3)
+            with section.blamed():
+                pose = Transform.from_quaternion(*parts)
+    detector_size = section.size("detector_size") if "detector_size" in section else None
+    return Camera(lens, pose, detector_size, *_corrections(section))
+
+
+def _lens(section: _Section, distortion: Array) -> Lens:
+    if "calibration_file" in section:
+        name = str(section.content["calibration_file"]).removeprefix("file://")
+        with section.blamed():
+            return read_calibration(Path(section.path).parent / name)
+    size, matrix = section.size("size"), section.numbers("camera_matrix", 9)
+    projection = np.zeros((3, 4))
+    if "rectified_matrix" in section:
+        projection[:, :3] = section.numbers("rectified_matrix", 9).reshape(3, 3)
+    with section.blamed():
+        model = str(section.content.get("distortion_model", ""))
+        return Lens.from_ros(size, model, matrix, distortion, np.eye(3), projection)
+
+
+def _array(section: _Section, taken: list[str]) -> MicrophoneArray:
+    section.refuse_misspellings("microphones time_offset noise_scale")
+    microphones = section.sections("microphones", MAX_MICROPHONES)
+    if not microphones:
+        raise section.error("lacks microphones")
+    channels = []
+    for name, microphone in microphones.items():
+        microphone.refuse_misspellings("position channel")
+        if name in taken:
+            raise microphone.error("is also in another array; give each microphone its own name")
+        if len(taken) == MAX_MICROPHONES:
+            raise microphone.error(f"is one more than the limit of {MAX_MICROPHONES} microphones")
+        channel = microphone.number("channel", len(taken), 0, 65_535)
+        if channel % 1:
+            raise microphone.error("must be a whole number, counted from 0", "channel")
+        channels.append(int(channel))
+        taken.append(name)
+    positions = np.array([microphone.numbers("position", 3) for microphone in microphones.values()])
+    return MicrophoneArray(tuple(microphones), positions, tuple(channels), *_corrections(section))
+
+
+def _corrections(section: _Section) -> tuple[float, float]:
+    offset = section.number("time_offset", 0.0, -MAX_COORDINATE, MAX_COORDINATE)
+    return offset, section.number("noise_scale", 1.0, 1e-3, 1e3)
+
+
+def _box(section: _Section) -> Box:
+    low, high = section.numbers("min", 3), section.numbers("max", 3)
+    if (low > high).any():
+        raise section.error("has a min above its max")
+    # Equal limits fix a coordinate, such as a known height, to the millimetre.
+    margin = np.where(high - low < 1e-3, 5e-4, 0.0)
+    return Box(low - margin, high + margin)
+
+
+def write_rig(
+    rig: Rig, path: PathLike, inputs: Iterable[PathLike | None] = (), comment: str = ""
+) -> None:
+    """Write a rig file that `read_rig` reads back, whole or not at all."""
+    content = {
+        "frame_id": rig.frame_id,
+        "speed_of_sound": rig.speed_of_sound,
+        "calibration_error": rig.calibration_error,
+        "bounds": None if rig.bounds is None else _box_entry(rig.bounds),
+        "cameras": {name: _camera_entry(camera) for name, camera in rig.cameras.items()} or None,
+        "arrays": {name: _array_entry(array) for name, array in rig.arrays.items()} or None,
+        "ignore": {name: _box_entry(box) for name, box in rig.ignore.items()} or None,
+    }
+    write_yaml(path, _given(content), inputs, comment)
+
+
+def _camera_entry(camera: Camera) -> dict[str, Any]:
+    lens, rectified = camera.lens, camera.lens.rectified_matrix
+    entry = {
+        "size": lens.size,
+        "camera_matrix": _rounded(lens.matrix),
+        "distortion_model": "equidistant" if lens.fisheye else None,
+        "distortion": lens.distortion or None,
+        "rectified_matrix": None if rectified is None else _rounded(rectified),
+        "position": _rounded(camera.position),
+        "quaternion_xyzw": _rounded(camera.rig_from_camera.quaternion_xyzw),
+        "detector_size": camera.detector_size,
+    }
+    return _given({**entry, **_correction_entries(camera)})
+
+
+def _array_entry(array: MicrophoneArray) -> dict[str, Any]:
+    microphones = {
+        name: {"position": _rounded(position), "channel": channel}
+        for name, position, channel in zip(
+            array.names, array.positions, array.channels, strict=True
+        )
+    }
+    return _given({"microphones": microphones, **_correction_entries(array)})
+
+
+def _correction_entries(sensor: Camera | MicrophoneArray) -> dict[str, float | None]:
+    scale = None if sensor.noise_scale == 1 else sensor.noise_scale
+    return {"time_offset": sensor.time_offset or None, "noise_scale": scale}
+
+
+def _box_entry(box: Box) -> dict[str, Array]:
+    return {"min": _rounded(box.low), "max": _rounded(box.high)}
+
+
+def _rounded(values: Array) -> Array:
+    return np.round(values, 9).ravel() + 0.0
+
+
+def _given(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if value is not None}
