@@ -95,7 +95,7 @@ class Monitor:
 def diagnostics_message(factory: Factory, stamp: int, node: str, statuses: list[Status]) -> Message:
     entry = factory("diagnostic_msgs/msg/DiagnosticStatus")
     pair = factory("diagnostic_msgs/msg/KeyValue")
-    levels = {OK: entry.OK, WARN: entry.WARN, ERROR: entry.ERROR}  # Bytes live, integers offline.
+    levels = {OK: entry.OK, WARN: entry.WARN, ERROR: entry.ERROR}  # These constants are bytes.
     entries = [
         entry(
             level=levels[status.level],

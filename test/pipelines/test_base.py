@@ -82,10 +82,10 @@ def test_a_transform_that_is_none_costs_only_itself():
 
 def test_a_silent_input_a_misspelt_name_and_a_missing_clock_are_reported():
     pipeline = Shifter(max_dealy=1.0)
-    assert pipeline.diagnose(0)["input a"].level == 0
+    assert pipeline.diagnose(0)["input a"].level == b"\0"
     assert "/clock" in pipeline.diagnose(0, clock_stalled=True)["clock"].message
     statuses = pipeline.diagnose(3)
-    assert (statuses["input a"].level, "a/point" in statuses["input a"].message) == (1, True)
+    assert (statuses["input a"].level, "a/point" in statuses["input a"].message) == (b"\1", True)
     assert "did you mean max_delay" in statuses["parameters"].message
 
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,7 +55,7 @@ def tenths(start, stop):
 def test_the_order_between_topics_does_not_matter(order):
     times = {"a": tenths(5, 6.2), "b": [t + 0.05 for t in tenths(5, 6.2)], "c": tenths(5, 6.2)[::2]}
     expected, shuffled = Run("abc", max_delay=2), Run("abc", max_delay=2)
-    for time, name in sorted((time, name) for name in times for time in times[name]):
+    for time, name in sorted((t, n) for n in times for t in times[n]):
         expected.send(name, time)
     for name in order:
         shuffled.send(name, times[name].pop(0))
@@ -190,5 +192,5 @@ def test_every_item_is_used_or_counted_and_time_only_goes_back_at_a_rewind(messa
     steps = run.end()
     used = sum(len(step[1]) for step in steps if step != "rewind")
     assert used + run.rejections.total == len(messages)
-    for before, after in zip(steps, steps[1:], strict=False):
+    for before, after in pairwise(steps):
         assert "rewind" in (before, after) or before[0] < after[0]

@@ -1,0 +1,75 @@
+"""What a report shows, in the form that the page's script reads."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_nodes.geometry.arrays import MAX_COORDINATE
+from fusion_nodes.geometry.gaussians import chi_square_quantile
+from fusion_nodes.streams.status import Status
+
+Shape = dict[str, Any]
+
+INPUT, OUTPUT, TRUTH, CONTEXT = "input", "output", "truth", "context"
+
+
+def shape(
+    at: ArrayLike | None = None,
+    covariance: ArrayLike | None = None,
+    outline: ArrayLike | None = None,
+    paths: ArrayLike | None = None,
+    text: str = "",
+) -> Shape:
+    """Return one drawn thing, in metres; a part that is not finite is left out.
+
+    `covariance` (2, 2) or (3, 3) becomes the 95% region about `at`. `outline` is an ellipse as
+    half length, half width and yaw, and `paths` has shape (n, k, 3).
+    """
+    parts: Shape = {"text": text[:80]} if text else {}
+    for name, value in (("at", at), ("outline", outline), ("paths", paths)):
+        if value is not None and (np.abs(np.asarray(value)) <= MAX_COORDINATE).all():
+            parts[name] = np.round(np.asarray(value, dtype=float), 4).tolist()
+    if "outline" in parts:
+        parts["outline"][:2] = [abs(size) for size in parts["outline"][:2]]
+    if covariance is not None and np.isfinite(covariance).all():
+        matrix = np.clip(covariance, -1e12, 1e12)
+        scaled = (matrix * chi_square_quantile(0.95, len(matrix))).tolist()
+        # Nine digits keep a needle's width when its length is left open.
+        digits = 4 if np.max(matrix) < 1 else 9
+        parts["region"] = [[float(f"{value:.{digits}g}") for value in row] for row in scaled]
+    return parts
+
+
+@dataclass
+class Layer:
+    """One sensor, the output or the truth: shapes by stamp in nanoseconds, and fixed ones."""
+
+    name: str
+    role: str
+    frames: dict[int, list[Shape]] = field(default_factory=dict)
+    fixed: list[Shape] = field(default_factory=list)
+
+
+@dataclass
+class Scene:
+    """One node's run. `errors` rows are stamp, error (m), longest 95% semi-axis (m), inside."""
+
+    title: str
+    flat: bool
+    layers: list[Layer] = field(default_factory=list)
+    captions: dict[int, str] = field(default_factory=dict)
+    errors: list[tuple[int, float, float, bool]] = field(default_factory=list)
+    scores: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Report:
+    title: str
+    scenes: list[Scene] = field(default_factory=list)
+    health: list[Status] = field(default_factory=list)
+    refused: list[tuple[str, str, int]] = field(default_factory=list)
+    """Who refused, the source with the reason, and how often."""
+    notes: list[str] = field(default_factory=list)
