@@ -64,6 +64,15 @@ class Model:
         scene = dataclasses.replace(pairings.scene, kinds=kinds)
         return dataclasses.replace(pairings, model=model, scene=scene)
 
+    def from_subcomponent(self, path: str, pairings: Pairings) -> Pairings:
+        """Restate the pairings of the subcomponent at `path` as pairings of this model."""
+        if not path:
+            return pairings
+        with np.errstate(all="ignore"):  # Faulty numbers are refused later, one by one.
+            model = pairings.model.transformed(self.subcomponents[path])
+        ids = np.array([name and f"{path}/{name}" for name in model.ids], dtype=object)
+        return dataclasses.replace(pairings, model=dataclasses.replace(model, ids=ids))
+
     @functools.cached_property
     def symmetry_group(self) -> tuple[Transform, ...]:
         """Every product of the finite symmetries, the identity first."""
@@ -79,6 +88,25 @@ class Model:
                     "their axes must meet in one point, at the angles of a regular solid"
                 )
         return tuple(group)
+
+
+def find_model(models: Mapping[str, Model], name: str) -> tuple[Model, str]:
+    """Return the model that an object's name refers to, and the path of a subcomponent in it.
+
+    `valve/handle` is a subcomponent. A lone model answers to the empty name, and one without a
+    name to any. An object with no model gets an empty one.
+    """
+    if name in models:
+        return models[name], ""
+    if not name and len(models) == 1:
+        return next(iter(models.values())), ""
+    parent, _, path = name.partition("/")
+    if parent in models and path in models[parent].subcomponents:
+        return models[parent], path
+    return models.get("", _UNKNOWN), ""
+
+
+_UNKNOWN = Model()
 
 
 def _same(first: Transform, second: Transform) -> bool:

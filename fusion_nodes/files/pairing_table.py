@@ -1,0 +1,205 @@
+"""The table of pairings: one row for each model patch and the scene patch that it was seen as."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.tables import (
+    Table,
+    covariance_cells,
+    covariance_columns,
+    read_table,
+    write_table,
+)
+from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.pose.model import Model, find_model
+from fusion_nodes.pose.parameters import PoseParameters
+from fusion_nodes.pose.patches import (
+    HAS_DIRECTION,
+    HAS_POINT,
+    KIND_NAMES,
+    NAMED,
+    Pairings,
+    Patches,
+    View,
+    isotropic_covariances,
+)
+from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, is_isotropic, screen
+from fusion_nodes.streams.rejections import Rejections
+
+_KINDS = {name: kind for kind, name in enumerate(KIND_NAMES)}
+_PREFIXES = {"model": "model_", "scene": ""}
+"""Of each side's `sd_position` and `sd_direction`."""
+
+
+def _geometry_columns(side: str) -> list[str]:
+    return [f"{side}_{name}" for name in ("x", "y", "z", "nx", "ny", "nz")]
+
+
+def read_pairings(
+    path: PathLike,
+    rejections: Rejections | None = None,
+    strict: bool = False,
+    parameters: PoseParameters | None = None,
+    models: Mapping[str, Model] | None = None,
+) -> list[View]:
+    """Return one view for each time and object, in that order.
+
+    With `parameters`, rows that the estimator would refuse are rejected here, where their lines
+    are known; that takes the `models` which `model_id` refers to.
+    """
+    table = read_table(path, ["time"], rejections, strict)
+    if not table.has("model_id"):
+        table.require("kind")
+    stamps, objects = table.times(), np.array(table.text("object", ""), dtype=object)
+    pairings = _read_rows(table)
+    if parameters is not None:
+        _reject_unusable(table, pairings, objects, parameters, models or {})
+    views = []
+    for stamp, rows in table.steps(stamps):
+        ordered = sorted(rows.tolist(), key=objects.__getitem__)
+        for name, group in itertools.groupby(ordered, key=objects.__getitem__):
+            views.append(View(stamp, name, pairings[list(group)]))
+    return views
+
+
+def _read_rows(table: Table) -> Pairings:
+    kinds = _read_kinds(table, "kind")
+    scene_kinds = _read_kinds(table, "scene_kind")
+    scene_kinds = np.where(scene_kinds == NAMED, kinds, scene_kinds)
+    ids = table.text("model_id", "")
+    has_id = np.array([bool(name) for name in ids], dtype=bool)
+    table.reject((kinds == NAMED) & ~has_id, "kind is empty")
+    # An id stands in for the model's columns only where those are left out.
+    given = ~np.isnan(table.vectors(_geometry_columns("model"), math.nan)).all(axis=1)
+    model = _read_patches(table, "model", np.where(has_id & ~given, NAMED, kinds), ids)
+    scene = _read_patches(table, "scene", scene_kinds, table.text("scene_id", ""))
+    slides = table.variances("slide")
+    # In a message zero means "anywhere", which is the opposite of what it says here.
+    slides = np.where(np.isnan(slides), 0.0, np.where(slides == 0, 1e-18, slides))
+    alternatives = table.numbers("alternative", 0.0)
+    whole = (alternatives >= 0) & (alternatives < 2**16) & (alternatives % 1 == 0)
+    table.reject(~whole, "alternative is not a whole number from 0 to 65535")
+    return Pairings.of(model, scene, slides, alternatives)
+
+
+def _read_kinds(table: Table, column: str) -> IntArray:
+    names = table.text(column, "")
+    kinds = np.array([_KINDS.get(name.strip().lower(), -1) for name in names], dtype=int)
+    table.reject(kinds < 0, f"{column} is none of {', '.join(KIND_NAMES[1:])}", names)
+    return np.maximum(kinds, NAMED)
+
+
+def _read_patches(table: Table, side: str, kinds: IntArray, ids: Sequence[str]) -> Patches:
+    columns = _geometry_columns(side)
+    values = table.vectors(columns, math.nan)
+    for index, column in enumerate(columns):
+        needed = (HAS_POINT if index < 3 else HAS_DIRECTION)[kinds]
+        if needed.any():
+            if needed.all():
+                table.require(column)
+            table.reject(needed & np.isnan(values[:, index]), f"{column} is empty or NaN")
+
+    prefix = _PREFIXES[side]
+    deviations = []
+    for part in ("position", "direction"):
+        column = f"{prefix}sd_{part}"
+        variances = table.numbers(f"{prefix}var_{part}", 0.0, limit=None)
+        deviation = table.numbers(column, math.nan, limit=None)
+        table.reject((deviation < 0) | (variances < 0), f"{column} is negative")
+        deviation = np.where(np.isnan(deviation), np.sqrt(np.abs(variances)), deviation)
+        deviations.append(np.clip(deviation, 0.0, 1e6))
+    full = table.covariances(columns)
+    covariances = np.where(np.isnan(full), isotropic_covariances(*deviations, len(table)), full)
+    return Patches.of(
+        kinds,
+        values[:, :3],
+        values[:, 3:],
+        covariances=covariances,
+        radii=table.numbers(f"{side}_radius", 0.0),
+        radius_variances=np.nan_to_num(table.variances(f"{side}_radius"), posinf=1e12),
+        half_lengths=table.numbers(f"{side}_half_length", 0.0),
+        concave=table.numbers(f"{side}_concave", 0.0) != 0,
+        ids=ids,
+    )
+
+
+def _reject_unusable(
+    table: Table,
+    pairings: Pairings,
+    objects: Array,
+    parameters: PoseParameters,
+    models: Mapping[str, Model],
+) -> None:
+    faults, replaced = np.zeros(len(table), dtype=int), np.zeros(len(table), dtype=bool)
+    groups: dict[str | None, list[int]] = {}
+    for row, named in enumerate((pairings.model.kinds == NAMED).tolist()):
+        groups.setdefault(objects[row] if named else None, []).append(row)
+    for name, rows in groups.items():
+        chosen = pairings[rows]
+        if name is not None:
+            model, path = find_model(models, name)
+            chosen = model.resolve(model.from_subcomponent(path, chosen))
+        screened = screen(chosen, parameters)
+        faults[rows], replaced[rows] = screened.faults, screened.replaced
+    table.reject_faults(faults, FAULT_REASONS)
+    table.warn(replaced, NOISE_REPLACED)
+
+
+def write_pairings(
+    path: PathLike, views: Iterable[View], inputs: Iterable[PathLike | None] = ()
+) -> int:
+    """Write views, with only the optional columns that they need; return the number of rows."""
+    views = list(views)
+    pairings = Pairings.concatenate([view.pairings for view in views])
+    model, scene = pairings.model, pairings.scene
+    columns: dict[str, Any] = {
+        "time": [view.stamp for view in views for _ in range(len(view.pairings))],
+        "object": [view.object for view in views for _ in range(len(view.pairings))],
+        "kind": _kind_names(np.where(model.kinds == NAMED, scene.kinds, model.kinds)),
+    }
+    if (scene.kinds != model.kinds).any():
+        columns["scene_kind"] = _kind_names(scene.kinds)
+    columns.update(_patch_columns("model", model))
+    columns.update(_patch_columns("scene", scene))
+    if pairings.slide_variances.any():
+        slides = pairings.slide_variances
+        columns["sd_slide"] = np.sqrt(np.where(slides > 0, slides, math.nan))
+    if pairings.alternatives.any():
+        columns["alternative"] = pairings.alternatives
+    return write_table(path, list(columns), zip(*columns.values(), strict=True), inputs)
+
+
+def _kind_names(kinds: IntArray) -> list[str]:
+    return [KIND_NAMES[kind] if 0 <= kind < len(KIND_NAMES) else str(kind) for kind in kinds]
+
+
+def _patch_columns(side: str, patches: Patches) -> Iterator[tuple[str, Any]]:
+    kinds = np.clip(patches.kinds, NAMED, len(KIND_NAMES) - 1)
+    unknown = (kinds == NAMED) & (side == "scene")
+    present = np.stack([HAS_POINT[kinds] | unknown, HAS_DIRECTION[kinds] | unknown], axis=1)
+    values = np.hstack([patches.points, patches.directions])
+    names = _geometry_columns(side)
+    yield from zip(names, np.where(present.repeat(3, axis=1), values, math.nan).T, strict=True)
+    if not is_isotropic(patches.covariances) or (patches.covariances < 0).any():
+        cells = covariance_cells(patches.covariances).T
+        yield from zip(covariance_columns(names), cells, strict=True)
+    elif side == "scene" or patches.covariances.any():
+        yield f"{_PREFIXES[side]}sd_position", np.sqrt(patches.covariances[:, 0, 0])
+        yield f"{_PREFIXES[side]}sd_direction", np.sqrt(patches.covariances[:, 3, 3])
+    optional = {
+        f"{side}_radius": patches.radii,
+        f"var_{side}_radius": patches.radius_variances,
+        f"{side}_half_length": patches.half_lengths,
+    }
+    for name, column in optional.items():
+        if column.any():
+            yield name, np.where(column == 0, math.nan, column)
+    if patches.concave.any():
+        yield f"{side}_concave", patches.concave
+    if any(patches.ids):
+        yield f"{side}_id", patches.ids

@@ -1,0 +1,108 @@
+"""Pairings as one linear system.
+
+Every residual is linear in the *state* θ = (R row by row, -Rᵀt, t, 1) of a pose q = R p + t. So the
+cost of any pose is θᵀ Q θ for one 16 × 16 matrix, and an iteration costs the same for 3 pairings as
+for 3,000. Points are taken relative to each side's centre, which keeps far origins harmless.
+
+A small motion is (δ, ω): a turn ω about the scene's centre, then a shift δ, along the scene's axes.
+"""
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.geometry.rotations import skew
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.pose.noise import Noise
+
+
+def _generators() -> Array:
+    generators = np.zeros((16, 16, 7))  # Indexed by the state's entry, its derivative's, motion.
+    for k, cross in enumerate(skew(np.eye(3))):
+        generators[3 * k : 3 * k + 3, 9:12, k] = -np.eye(3)
+        generators[15, 12 + k, k] = 1.0
+        generators[:9, :9, 3 + k] = np.kron(cross, np.eye(3)).T
+        generators[12:15, 12:15, 3 + k] = cross.T
+    generators[:, :, 6] = np.eye(16)
+    return generators.reshape(16, -1)
+
+
+_GENERATORS = _generators()
+
+
+def states_of(rotations: Array, translations: Array) -> Array:
+    """Return θ (..., 16) for centred poses (..., 3, 3), (..., 3)."""
+    states = np.ones((*translations.shape[:-1], 16))
+    states[..., :9] = rotations.reshape(*translations.shape[:-1], 9)
+    states[..., 9:12] = -(translations[..., None, :] @ rotations)[..., 0, :]
+    states[..., 12:15] = translations
+    return states
+
+
+def tangents_of(rotations: Array, translations: Array) -> Array:
+    """Return (..., 16, 7): the derivatives of θ by δ and ω, and θ itself."""
+    flat = states_of(rotations, translations) @ _GENERATORS
+    return flat.reshape(*translations.shape[:-1], 16, 7)
+
+
+class Constraints:
+    """The whitened residuals of all pairings, of which the `members` determine the pose."""
+
+    def __init__(
+        self,
+        noise: Noise,
+        members: BoolArray,
+        whitening: Array | None = None,
+        centres: Array | None = None,
+    ) -> None:
+        self.noise, self.members = noise, members
+        model, scene = noise.pairings.model, noise.pairings.scene
+        points = np.concatenate([model.points.T, scene.points.T])
+        shares = noise.weights[0] * members
+        if (observed := shares * ~noise.pairings.known).any():
+            shares = observed
+        shares = shares / (shares.sum() or 1.0)
+        if centres is None:
+            # Offsets from one of the points are exact, where a sum of far points would round.
+            anchor = points[:, shares.argmax()] * shares.any()
+            centres = anchor + (points - anchor[:, None]) @ shares
+        points -= centres[:, None]
+        self.model_centre, self.scene_centre = centres[:3], centres[3:]
+        self.model_points, self.scene_points = points[:3], points[3:]
+        """(3, n), centred."""
+        self.spreads = np.sqrt((points**2 @ shares).reshape(2, 3).sum(axis=1))
+        """The RMS distance of the model's points from their centre, and of the scene's."""
+        self.design = self._design(noise.rough_whitening if whitening is None else whitening)
+        """(16, 6, n): θ times this gives each pairing's six residuals."""
+        rows = (self.design if members.all() else self.design[:, :, members]).reshape(16, -1)
+        self.quadratic = rows @ rows.T
+
+    def centred(self, scene_from_model: Transform) -> Array:
+        """Return a pose's translation between the centred frames."""
+        return scene_from_model.apply(self.model_centre) - self.scene_centre
+
+    def pose(self, rotation: Array, translation: Array) -> Transform:
+        """Return the `scene_from_model` that a centred pose stands for."""
+        return Transform(rotation, self.scene_centre - rotation @ self.model_centre + translation)
+
+    def apply(self, states: Array) -> Array:
+        """Return (k, 6, n): the residuals at k states, or their derivatives along k tangents."""
+        return (states @ self.design.reshape(16, -1)).reshape(len(states), *self.design.shape[1:])
+
+    def _design(self, whitening: Array) -> Array:
+        noise = self.noise
+        host, guest = (side.T for side in noise.by_role(self.model_points.T, self.scene_points.T))
+        pairings = noise.pairings
+        direction = noise.by_role(pairings.model.directions, pairings.scene.directions)[1].T.copy()
+        count = whitening.shape[2]
+        design = np.empty((16, 6, count))
+        turned = design[:9].reshape(3, 3, 6, count)
+        np.multiply(direction[:, None, None], whitening[3:], out=turned)
+        turned[:, :, :3] += guest[:, None, None] * whitening[:3, :3]
+        design[9:12], design[12:15] = whitening[:3], 0.0
+        target = np.concatenate([host, noise.host_directions * noise.relations.aligned])
+        design[15] = -np.einsum("cn,crn->rn", target, whitening)
+        if noise.mixed:
+            swap = noise.scene_hosts
+            turned[..., swap] = turned[..., swap].swapaxes(0, 1)
+            design[9:15, :, swap] = np.roll(design[9:15, :, swap], 3, axis=0)
+        return design

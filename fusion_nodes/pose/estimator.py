@@ -1,0 +1,196 @@
+"""From one object's pairings to its pose."""
+
+import dataclasses
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntArray
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.pose.batch import Solution, solve
+from fusion_nodes.pose.constraints import Constraints
+from fusion_nodes.pose.fitting import Fit, fit_from
+from fusion_nodes.pose.hints import failure_hints, result_hints
+from fusion_nodes.pose.model import Model
+from fusion_nodes.pose.noise import Noise
+from fusion_nodes.pose.parameters import PoseParameters
+from fusion_nodes.pose.patches import MAX_ALTERNATIVES, MAX_PAIRINGS, Pairings
+from fusion_nodes.pose.result import (
+    ALTERNATIVE,
+    INLIER,
+    OUTLIER,
+    REFUSED,
+    UNCHECKED,
+    PoseEstimate,
+)
+from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, Screened, screen
+from fusion_nodes.pose.symmetry import is_same_placement, nearest_symmetry, split_motions
+from fusion_nodes.pose.uncertainty import about_centre, moved_to, positive_definite
+
+NO_PAIRINGS = "there is no usable pairing"
+TOO_MANY = f"there are over {MAX_PAIRINGS} pairings or {MAX_ALTERNATIVES} alternatives; send fewer"
+OUT_OF_RANGE = "the pairings' numbers differ too much in size to give a pose; check their units"
+
+_DEFAULTS = PoseParameters()
+_NO_MODEL = Model()
+_UNTURNED = np.eye(3)
+
+
+def estimate_pose(
+    pairings: Pairings,
+    parameters: PoseParameters = _DEFAULTS,
+    model: Model | None = None,
+    last_pose: Transform | None = None,
+) -> PoseEstimate:
+    """Return `scene_from_model` with its covariance, or the reason why there is none.
+
+    `model` supplies named patches, symmetries and prior knowledge, the last in the scene's frame.
+    `last_pose` only chooses among poses that fit equally; no starting guess is needed. Faulty
+    pairings are refused one by one, and nothing is raised.
+    """
+    model = model or _NO_MODEL
+    verdicts = np.full(len(pairings), REFUSED)
+    if len(pairings) > MAX_PAIRINGS:
+        return PoseEstimate(verdicts, TOO_MANY)
+    screened = screen(model.resolve(pairings), parameters)
+    sound = screened.pairings
+    readings = _readings(sound)
+    if not 0 < len(readings) <= MAX_ALTERNATIVES:
+        estimate = PoseEstimate(verdicts, TOO_MANY if readings else NO_PAIRINGS)
+        return dataclasses.replace(estimate, refusals=_refusals(screened))
+    try:
+        with np.errstate(all="ignore"):
+            estimate = _estimate(sound, readings, parameters, model, last_pose)
+    except np.linalg.LinAlgError:
+        estimate = _failure(sound, OUT_OF_RANGE)
+    except InputError as error:
+        estimate = _failure(sound, str(error))
+    if refusals := _refusals(screened):
+        verdicts[screened.faults == 0] = estimate.verdicts
+        return dataclasses.replace(estimate, verdicts=verdicts, refusals=refusals)
+    return estimate
+
+
+def _readings(pairings: Pairings) -> list[BoolArray]:
+    """Return a mask for each alternative set, the preferred one first."""
+    numbers = pairings.alternatives
+    if not numbers.any():
+        return [numbers == 0] if len(numbers) else []
+    return [numbers == number for number in np.unique(numbers)[: MAX_ALTERNATIVES + 1]]
+
+
+def _refusals(screened: Screened) -> tuple[tuple[str, int], ...]:
+    counts = np.bincount(screened.faults, minlength=1).tolist()
+    counts[0] = int(np.count_nonzero(screened.replaced))
+    reasons = (NOISE_REPLACED, *FAULT_REASONS[1:])
+    return tuple((reasons[code], count) for code, count in enumerate(counts) if count)
+
+
+def _failure(pairings: Pairings, reason: str, warnings: tuple[str, ...] = ()) -> PoseEstimate:
+    return PoseEstimate(np.full(len(pairings), OUTLIER), reason, warnings, pairings=pairings)
+
+
+def _estimate(
+    pairings: Pairings,
+    readings: list[BoolArray],
+    parameters: PoseParameters,
+    model: Model,
+    last_pose: Transform | None,
+) -> PoseEstimate:
+    priors = [screen(model.priors, parameters).pairings] if len(model.priors) else []
+    reference = _UNTURNED if last_pose is None else last_pose.rotation
+    sets = [
+        Pairings.concatenate([pairings if len(readings) == 1 else pairings[reading], *priors])
+        for reading in readings
+    ]
+    if parameters.method == "iekf":
+        return _filtered(pairings, readings[0], sets[0], parameters, model, last_pose)
+    solutions = [solve(each, parameters.false_alarm, reference) for each in sets]
+    solved = [index for index, solution in enumerate(solutions) if solution.fits]
+    if not solved:
+        return _failure(pairings, solutions[0].reason, _hints_of(solutions[0]))
+
+    distinct: list[Fit] = []
+    for fit in (fit for solution in solutions for fit in solution.fits):
+        if not any(is_same_placement(model, other, fit.pose) for other in distinct):
+            distinct.append(fit)
+    best = distinct[0]
+    rivals = tuple(fit.pose for fit in distinct[1 : MAX_ALTERNATIVES + 1])
+    verdicts = _verdicts(best, readings[solved[0]])
+    return _result(
+        best, best.pose, best.covariance(), pairings, verdicts, rivals, parameters, model, last_pose
+    )
+
+
+def _hints_of(solution: Solution) -> tuple[str, ...]:
+    return () if solution.everything is None else tuple(failure_hints(solution.everything))
+
+
+def _verdicts(fit: Fit, reading: BoolArray) -> IntArray:
+    verdicts = np.full(len(reading), ALTERNATIVE)
+    own = np.where(fit.unchecked, UNCHECKED, np.where(fit.members, INLIER, OUTLIER))
+    verdicts[reading] = own[: np.count_nonzero(reading)]
+    return verdicts
+
+
+def _filtered(
+    pairings: Pairings,
+    reading: BoolArray,
+    used: Pairings,
+    parameters: PoseParameters,
+    model: Model,
+    last_pose: Transform | None,
+) -> PoseEstimate:
+    """Return the paper's pose and covariance, with the free motions named as for the batch."""
+    from fusion_nodes.pose.iekf.from_pairings import filter_pose
+
+    pose, covariance = filter_pose(used)
+    constraints = Constraints(Noise(used), np.ones(len(used), dtype=bool))
+    fit = fit_from(constraints, pose.rotation, constraints.centred(pose))
+    covariance = positive_definite(
+        moved_to(covariance, constraints.scene_centre - pose.translation)
+    )
+    verdicts = _verdicts(fit, reading)
+    return _result(fit, pose, covariance, pairings, verdicts, (), parameters, model, last_pose)
+
+
+def _result(
+    fit: Fit,
+    pose: Transform,
+    fixed_covariance: Array,
+    pairings: Pairings,
+    verdicts: IntArray,
+    rivals: tuple[Transform, ...],
+    parameters: PoseParameters,
+    model: Model,
+    last_pose: Transform | None,
+) -> PoseEstimate:
+    if model.symmetries and last_pose is not None:
+        symmetry = nearest_symmetry(model, pose, last_pose.rotation)
+        pose, pairings = pose @ symmetry, pairings.with_model_in(symmetry.inverse())
+    centre = fit.constraints.scene_centre
+    centre_covariance, information = about_centre(fixed_covariance, fit.freedom, parameters)
+    covariance = positive_definite(moved_to(centre_covariance, pose.translation - centre))
+    if not (
+        np.abs(pose.translation).max() <= 10 * MAX_COORDINATE
+        and np.isfinite(covariance.sum() + information.sum())
+    ):
+        return _failure(pairings, OUT_OF_RANGE)
+    free_motions, symmetry_axes = split_motions(model, fit, pose)
+    observed = fit.members & ~fit.constraints.noise.pairings.known
+    return PoseEstimate(
+        verdicts,
+        warnings=tuple(result_hints(fit, fixed_covariance)),
+        pose=pose,
+        covariance=covariance,
+        centre=centre,
+        centre_covariance=centre_covariance,
+        information=information,
+        free_motions=free_motions,
+        symmetry_axes=symmetry_axes,
+        rivals=rivals,
+        symmetric_poses=tuple(pose @ member for member in model.symmetry_group[1:]),
+        pairings=pairings,
+        misfit=fit.squares @ observed,
+        redundancy=np.maximum((fit.constraints.noise.counted - fit.leverages) @ observed, 0.0),
+    )

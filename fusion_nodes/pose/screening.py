@@ -1,0 +1,178 @@
+"""Sort out the pairings that cannot be used, and put the rest in a form that is safe to solve."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_nodes.geometry import gaussians
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntArray
+from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE, checked_covariances, mean_faults
+from fusion_nodes.geometry.rotations import perpendicular_basis
+from fusion_nodes.pose.parameters import PoseParameters
+from fusion_nodes.pose.patches import (
+    DIRECTION,
+    HAS_DIRECTION,
+    HAS_POINT,
+    IS_AXIS,
+    NAMED,
+    PLANE,
+    Pairings,
+    Patches,
+)
+from fusion_nodes.pose.relations import relations_of
+
+_SHARED = len(gaussians.FAULT_REASONS)
+UNKNOWN_KIND, UNKNOWN_NAME, BAD_MATCH, NO_DIRECTION, BAD_SIZE, NO_NOISE = range(
+    _SHARED, _SHARED + 6
+)
+FAULT_REASONS = (
+    *gaussians.FAULT_REASONS,
+    "a patch's kind is none of plane, cylinder, line, point, sphere, direction",
+    "a patch's id is not in the model; give the model file, or the patch's kind and geometry",
+    "the two kinds cannot be paired; only a point or line may lie in a larger feature",
+    "a normal, axis or direction is zero",
+    "a radius, length or slide is negative or not finite",
+    "the scene patch's covariance is zero or missing; give it, or set sd_position and sd_direction",
+)
+NOISE_REPLACED = "the scene patch's covariance is zero or missing; the configured noise is used"
+
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    pairings: Pairings
+    """The sound ones: finite, with unit directions, and zeros in the parts that a kind lacks."""
+    faults: IntArray
+    """For each pairing that was given, 0 or an index into `FAULT_REASONS`."""
+    replaced: BoolArray
+    """For each pairing that was given, whether it took the configured noise."""
+
+
+def is_isotropic(covariances: Array) -> bool:
+    """Say whether every (6, 6) covariance is one variance for the point, one for the direction."""
+    flat = covariances.reshape(-1, 36)
+    diagonal = flat[:, ::7]
+    return bool(
+        np.count_nonzero(flat != 0) == np.count_nonzero(diagonal != 0)
+        and (diagonal == diagonal[:, (0, 0, 0, 3, 3, 3)]).all()
+    )
+
+
+def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
+    """Check every pairing. Each fault costs only the pairing that has it."""
+    faults = np.zeros(len(pairings), dtype=int)
+    with np.errstate(all="ignore"):
+        model = _screen_patches(pairings.model, faults)
+        scene = _screen_patches(pairings.scene, faults)
+        scene, replaced = _with_noise(scene, parameters, faults)
+    if (model.kinds != scene.kinds).any():
+        relations = relations_of(model.kinds, scene.kinds)
+        _mark(faults, relations.point_degrees + relations.direction_degrees == 0, BAD_MATCH)
+    slides = pairings.slide_variances
+    if slides.any():
+        _mark(faults, ~(slides >= 0), BAD_SIZE)
+        slides = np.where(slides < UNUSED_VARIANCE, slides, 0.0)
+    sound = Pairings(model, scene, slides, pairings.alternatives, pairings.known)
+    if faults.any():
+        return Screened(sound[faults == 0], faults, replaced & (faults == 0))
+    return Screened(sound, faults, replaced)
+
+
+def _mark(faults: IntArray, faulty: Array, code: int | IntArray) -> None:
+    """Give `code` to the faulty pairings that have none yet."""
+    faults[:] = np.where(faulty & (faults == 0), code, faults)
+
+
+def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
+    kinds, points, directions = patches.kinds, patches.points, patches.directions
+    covariances = patches.covariances
+    lowest, highest = kinds.min(initial=PLANE), kinds.max(initial=PLANE)
+    if lowest < PLANE or highest > DIRECTION:
+        _mark(faults, kinds == NAMED, UNKNOWN_NAME)
+        _mark(faults, (kinds < NAMED) | (kinds > DIRECTION), UNKNOWN_KIND)
+        kinds = np.clip(kinds, PLANE, DIRECTION)
+    directed = HAS_DIRECTION[kinds]
+    if highest == DIRECTION or not directed.all():
+        present = np.repeat(np.stack([HAS_POINT[kinds], directed], axis=1), 3, axis=1)
+        points = np.where(present[:, :3], points, 0.0)
+        directions = np.where(present[:, 3:], directions, 0.0)
+        covariances = np.where(present[:, :, None] & present[:, None, :], covariances, 0.0)
+
+    lengths = np.sqrt(np.einsum("ni,ni->n", directions, directions)) + ~directed
+    if not (
+        np.abs(points).max(initial=0.0) <= MAX_COORDINATE
+        and np.abs(lengths - 1).max(initial=0.0) < 1e-12
+    ):
+        codes = mean_faults(np.hstack([points, directions]))
+        _mark(faults, codes != 0, codes)
+        _mark(faults, lengths < 1e-9, NO_DIRECTION)
+        directions = np.where((faults == 0)[:, None], directions / lengths[:, None], (0, 0, 1.0))
+
+    if patches.radii.any() or patches.half_lengths.any() or patches.radius_variances.any():
+        sizes = np.stack([patches.radii, patches.half_lengths])
+        sound = ((sizes >= 0) & (sizes <= MAX_COORDINATE)).all(axis=0)
+        _mark(faults, ~(sound & (patches.radius_variances >= 0)), BAD_SIZE)
+    if covariances.any():
+        covariances = _screen_covariances(covariances, faults)
+    rest = (patches.radii, patches.radius_variances, patches.half_lengths, patches.concave)
+    return Patches(kinds, points, directions, covariances, *rest, patches.ids, patches.outlines)
+
+
+def _screen_covariances(covariances: Array, faults: IntArray) -> Array:
+    variances = covariances.reshape(-1, 36)[:, ::21]
+    if variances.min() >= 0 and variances.max() <= UNUSED_VARIANCE and is_isotropic(covariances):
+        return covariances
+    covariances, codes = checked_covariances(covariances, singular_ok=True)
+    _mark(faults, codes != 0, codes)
+    return covariances
+
+
+def _with_noise(
+    scene: Patches, parameters: PoseParameters, faults: IntArray
+) -> tuple[Patches, BoolArray]:
+    """Replace noise that is zero along anything that a patch measures, or refuse the patch."""
+    replaced = np.zeros(len(scene), dtype=bool)
+    covariances = scene.covariances
+    if is_isotropic(covariances):
+        zero = covariances.reshape(-1, 36)[:, ::21] < _TINY
+        if not zero.any():
+            return scene, replaced
+    else:
+        zero = _singular_parts(scene)
+    covariances = covariances.copy()
+    parts = (
+        (slice(0, 3), zero[:, 0] & HAS_POINT[scene.kinds], parameters.sd_position),
+        (slice(3, 6), zero[:, 1] & HAS_DIRECTION[scene.kinds], parameters.sd_direction),
+    )
+    for part, lacking, deviation in parts:
+        if deviation == 0:
+            _mark(faults, lacking, NO_NOISE)
+            continue
+        covariances[lacking, part, :] = covariances[lacking, :, part] = 0.0
+        covariances[lacking, part, part] = deviation**2 * np.eye(3)
+        replaced |= lacking
+    return dataclasses.replace(scene, covariances=covariances), replaced
+
+
+def local_axes(directions: Array) -> Array:
+    """Return (n, 3, 3) whose rows are two normals to each direction, then the direction itself."""
+    along = np.where(directions.any(axis=1, keepdims=True), directions, (0.0, 0.0, 1.0))
+    across = perpendicular_basis(along).transpose(0, 2, 1)
+    return np.concatenate([across, along[:, None, :]], axis=1)
+
+
+def _singular_parts(patches: Patches) -> BoolArray:
+    """Return (n, 2): whether point, and direction, claim no error in something they measure."""
+    axes = local_axes(patches.directions)
+    measured = np.ones((len(patches), 2, 3), dtype=bool)
+    measured[patches.kinds == PLANE, 0, :2] = False
+    measured[IS_AXIS[patches.kinds], 0, 2] = False
+    measured[:, 1, 2] = False
+    blocks = np.stack([patches.covariances[:, :3, :3], patches.covariances[:, 3:, 3:]], axis=1)
+    local = axes[:, None] @ blocks @ axes[:, None].swapaxes(2, 3)
+    local = np.where(measured[..., None] & measured[..., None, :], local, np.eye(3))
+    codes = checked_covariances(local.reshape(-1, 3, 3))[1].reshape(-1, 2)
+    unused = (np.einsum("npii->npi", blocks) >= UNUSED_VARIANCE).any(axis=2)
+    return (codes != 0) & ~unused
