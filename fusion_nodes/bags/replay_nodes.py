@@ -1,0 +1,87 @@
+"""Decide which nodes a replay runs, and with which parameters."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from fusion_nodes.bags.replay import ReplayNode
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.parameter_file import load_parameters, read_sections
+from fusion_nodes.messages.plain import plain_factory
+from fusion_nodes.parameters import Settings
+from fusion_nodes.pipelines.catalogue import ESTIMATORS, FRONT_ENDS, NODES, pipeline_class
+from fusion_nodes.pipelines.ports import check_topic
+
+
+def choose_nodes(
+    types: Mapping[str, str],
+    files: Sequence[Path] = (),
+    wanted: Sequence[str] = (),
+    namespace: str = "",
+    node_name: str = "",
+) -> tuple[list[ReplayNode], list[str]]:
+    """Return the nodes that have input, given a bag's types by topic, and lines for the user.
+
+    `wanted` holds `KIND` or `KIND:NAME`. Without it, the candidates are the nodes that the
+    parameter files name, or else the three estimators.
+    """
+    sections = [pattern for file in files for pattern in read_sections(file)]
+    named = [kind for kind in NODES if any(p.endswith(f"/{kind}") for p in sections)]
+    candidates = [_split(text, node_name) for text in wanted or named or ESTIMATORS]
+    if namespace.strip("/"):
+        check_topic("/" + namespace.strip("/"), "--namespace")
+    built, faults = [], []
+    for kind, name in sorted(candidates, key=lambda pair: pair[0] not in FRONT_ENDS):
+        given = {k: v for f in files for k, v in load_parameters(f, name, namespace).items()}
+        try:
+            pipeline = pipeline_class(kind)(Settings(given), plain_factory)
+        except InputError as error:
+            faults.append(f"{', '.join(map(str, files)) or name}: {kind}: {error}")
+            if wanted or named:
+                raise InputError(faults[-1]) from error
+        else:
+            built.append(ReplayNode(pipeline, name, namespace))
+
+    nodes = _fed(built, types)
+    if not nodes:
+        raise InputError(faults[0] if faults else _nothing_to_do(built, types))
+    if files and not any(node.pipeline.settings.given for node in nodes):
+        raise InputError(
+            f"{files[0]}: has parameters for {', '.join(sections)}, but the node is "
+            f"{nodes[0].resolve(nodes[0].name)}; give --namespace or --node-name"
+        )
+    if len({node.name for node in nodes}) < len(nodes):
+        raise InputError("two nodes would have one name; choose each with --node KIND:NAME")
+    notes = [f"not run: {fault}" for fault in faults]
+    if wanted or named:
+        notes += [f"not run: the bag has no input for {n.name}" for n in built if n not in nodes]
+    return nodes, notes
+
+
+def _split(text: str, node_name: str) -> tuple[str, str]:
+    kind, _, name = text.partition(":")
+    if kind not in NODES:
+        raise InputError(f"--node {text}: the kind must be one of {', '.join(NODES)}")
+    name = name or node_name or kind
+    if not (name.isascii() and name.isidentifier()):
+        raise InputError(f"{name!r} is no valid node name; use letters, digits and _")
+    return kind, name
+
+
+def _fed(candidates: list[ReplayNode], types: Mapping[str, str]) -> list[ReplayNode]:
+    """Return the nodes that the bag feeds, directly or through others, upstream first."""
+    available, fed = dict(types), []
+    while node := next((n for n in candidates if n not in fed and n.is_fed_by(available)), None):
+        fed.append(node)
+        available.update(node.output_types())
+    return fed
+
+
+def _nothing_to_do(nodes: list[ReplayNode], types: Mapping[str, str]) -> str:
+    ports = [(n.resolve(p.topic), p) for n in nodes for p in n.pipeline.inputs if p.required]
+    for topic, port in ports:
+        if topic in types:
+            return port.wrong_type(types[topic])
+    return (
+        f"the bag has none of the topics {', '.join(topic for topic, _ in ports)}; "
+        "`fusion-nodes inspect BAG --write-params F` writes parameters for those that it has"
+    )

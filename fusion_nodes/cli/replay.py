@@ -1,0 +1,62 @@
+"""`fusion-nodes replay`: run the nodes' own pipelines over a bag."""
+
+import argparse
+from pathlib import Path
+
+from fusion_nodes.bags.reader import BagReader
+from fusion_nodes.bags.replay import Replay, ReplayNode
+from fusion_nodes.bags.replay_nodes import choose_nodes
+from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.cli.options import add_strict_flag, note, progress, report_rejections
+from fusion_nodes.streams.status import WARN
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", type=Path, help="a bag's folder, or one .db3 or .mcap file")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="folder of the new bag")
+    for flag, kind, metavar, meaning in (
+        ("--params-file", Path, "F", "ROS parameter file, as the live nodes take it"),
+        ("--node", str, "KIND[:NAME]", "a node to run, in place of those that have input"),
+        ("--msg-path", Path, "FOLDER", "where to find more .msg files"),
+    ):
+        meaning += "; may be repeated"
+        parser.add_argument(
+            flag, type=kind, metavar=metavar, action="append", default=[], help=meaning
+        )
+    parser.add_argument("--namespace", default="", help="the nodes' namespace")
+    parser.add_argument("--node-name", default="", help="the node's name, if it was renamed")
+    parser.add_argument("--markers", action="store_true", help="also write the RViz markers")
+    add_strict_flag(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    bag = BagReader(options.bag, options.msg_path)
+    types = {name: topic.type for name, topic in bag.topics.items()}
+    nodes, notes = choose_nodes(
+        types, options.params_file, options.node, options.namespace, options.node_name
+    )
+    with write_bag(options.output, [options.bag, *options.params_file]) as out:
+        replay = Replay(bag, nodes, out, options.markers)
+        replay.play(progress(bag.raw(replay.topics), "replay", bag.count(replay.topics)))
+        for node in nodes:
+            report_rejections(node.pipeline.rejections, options.strict)
+        counts = out.counts
+    for line in [*bag.warnings, *notes]:
+        note(line)
+    for node in nodes:
+        for line in _findings(node, counts.keys() | types.keys()):
+            note(f"{node.name}: {line}")
+        own = [topic for topic in node.output_types() if topic in counts]
+        written = (f"{counts[t]} on {t}" for t in own if t not in ("/diagnostics", "/tf"))
+        print(f"{node.name} wrote {', '.join(written)}")
+
+
+def _findings(node: ReplayNode, topics: set[str]) -> list[str]:
+    """Return what the live node would have warned of, but for the refusals."""
+    pipeline = node.pipeline
+    needed = [node.resolve(port.topic) for port in pipeline.inputs if port.required]
+    return [
+        *(f"the bag has no {topic}" for topic in needed if topic not in topics),
+        *pipeline.settings.misspelt(),
+        *(f"{s.name}: {s.message}" for s in pipeline.statuses() if s.level >= WARN),
+    ]
