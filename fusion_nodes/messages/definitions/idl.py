@@ -29,7 +29,7 @@ _LONGEST_STATEMENT = 1000
 
 
 def parse_idl(text: str) -> list[Schema]:
-    """Return the schema of each struct. Constants and defaults, which no bag needs, are left out."""
+    """Return the schema of each struct. Constants and defaults are left out."""
     text = _ANNOTATION.sub("", " ".join(_NOISE.sub(" ", text).split()))
     schemas: list[Schema] = []
     scopes: list[str] = []
