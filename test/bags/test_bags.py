@@ -1,0 +1,225 @@
+import sqlite3
+import tracemalloc
+from contextlib import closing
+
+import pytest
+import yaml
+
+from fusion_nodes.bags.reader import BagReader
+from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.errors import InputError
+from fusion_nodes.messages.cdr import serialise
+from fusion_nodes.messages.plain import plain_factory
+from test.support.filled_messages import filled, values_of
+
+STRING = "std_msgs/msg/String"
+TRACKS = "fusion_nodes/msg/EllipseTrackArray"
+
+
+def text(content):
+    return plain_factory(STRING)(data=content)
+
+
+def numbered(count, size):
+    """Texts that do not compress to nothing."""
+    return [str(7**number % 10**40).ljust(size, "x") for number in range(count)]
+
+
+def texts_of(bag):
+    return [message.data for _, _, message in bag.messages()]
+
+
+def sqlite_bag(path, texts):
+    with write_bag(path) as bag:
+        for time, content in enumerate(texts):
+            bag.write("/a", time, text(content))
+    return path / f"{path.name}_0.db3"
+
+
+def mcap_bag(path, records, definition="string data", compression="NONE", **options):
+    """Write (time, text) records with the reference library."""
+    mcap = pytest.importorskip("mcap.writer")
+    with path.open("wb") as file:
+        writer = mcap.Writer(file, compression=mcap.CompressionType[compression], **options)
+        writer.start("ros2")
+        schema = writer.register_schema(STRING, "ros2msg", definition.encode())
+        channel = writer.register_channel("/a", "cdr", schema)
+        for time, content in records:
+            writer.add_message(channel, time, serialise(text(content)), time)
+        writer.finish()
+    return path
+
+
+def as_humble_records(database):
+    with closing(sqlite3.connect(database)) as connection:
+        connection.executescript(
+            "DROP TABLE message_definitions; UPDATE schema SET schema_version=3"
+        )
+
+
+def test_written_bag_is_what_humble_opens(tmp_path):
+    with write_bag(tmp_path / "bag") as bag:
+        bag.write("/tracks", 30, filled(TRACKS))
+        bag.write("/tf_static", 10, serialise(filled("tf2_msgs/TFMessage")), "tf2_msgs/TFMessage")
+    metadata = yaml.safe_load((tmp_path / "bag" / "metadata.yaml").read_text())
+    metadata = metadata["rosbag2_bagfile_information"]
+    assert (metadata["version"], metadata["storage_identifier"]) == (5, "sqlite3")
+    assert (metadata["message_count"], metadata["duration"]["nanoseconds"]) == (2, 20)
+    topics = [entry["topic_metadata"] for entry in metadata["topics_with_message_count"]]
+    offers = [yaml.safe_load(topic["offered_qos_profiles"])[0] for topic in topics]
+    assert [offer["durability"] for offer in offers] == [2, 1]
+    assert [topic for topic, _, _ in BagReader(tmp_path / "bag").raw()] == ["/tf_static", "/tracks"]
+
+
+def test_rosbags_reads_our_bag_with_nothing_but_the_bag(tmp_path):
+    highlevel = pytest.importorskip("rosbags.highlevel")
+    with write_bag(tmp_path / "bag") as bag:
+        bag.write("/tracks", 30, filled(TRACKS))
+    with highlevel.AnyReader([tmp_path / "bag"]) as reader:
+        [(connection, time, data)] = reader.messages()
+        message = reader.deserialize(data, connection.msgtype)
+    assert time == 30 and values_of(message, TRACKS) == values_of(filled(TRACKS), TRACKS)
+
+
+@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
+@pytest.mark.parametrize("compression", [None, "FILE", "MESSAGE"])
+def test_we_read_what_rosbags_writes(tmp_path, storage, compression):
+    rosbag2 = pytest.importorskip("rosbags.rosbag2")
+    typesys = pytest.importorskip("rosbags.typesys")
+    store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+    writer = rosbag2.Writer(
+        tmp_path / "bag", version=9, storage_plugin=rosbag2.StoragePlugin[storage]
+    )
+    if compression:
+        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    with writer:
+        connection = writer.add_connection("/a", STRING, typestore=store)
+        for time, content in enumerate("xyz"):
+            writer.write(
+                connection, time, store.serialize_cdr(store.types[STRING](content), STRING)
+            )
+    bag = BagReader(tmp_path / "bag")
+    assert texts_of(bag) == list("xyz") and bag.count(["/a"]) == 3 and not bag.warnings
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"compression": "ZSTD", "chunk_size": 200},
+        {"compression": "LZ4", "chunk_size": 200},
+        {"use_chunking": False},
+        {"repeat_schemas": False, "repeat_channels": False},
+    ],
+    ids=str,
+)
+def test_mcap_comes_out_in_time_order(tmp_path, options):
+    times = [*range(0, 60, 2), *range(59, 0, -2)]
+    bag = BagReader(mcap_bag(tmp_path / "a.mcap", [(t, str(t)) for t in times], **options))
+    assert texts_of(bag) == [str(time) for time in range(60)] and not bag.warnings
+
+
+def test_split_files_follow_their_numbers(tmp_path):
+    for number in (10, 2, 0):
+        mcap_bag(tmp_path / f"run_{number}.mcap", [(number, str(number))])
+    bag = BagReader(tmp_path)
+    assert texts_of(bag) == ["0", "2", "10"]
+    assert "metadata.yaml" in bag.warnings[0]
+
+
+@pytest.mark.parametrize(("count", "size"), [(9000, 300), (40, 20_000)])
+@pytest.mark.parametrize("kind", ["sqlite", "NONE", "ZSTD", "LZ4"])
+def test_a_bag_cut_short_gives_its_start_and_says_so(tmp_path, kind, count, size):
+    texts = numbered(count, size)
+    if kind == "sqlite":
+        path = sqlite_bag(tmp_path / "bag", texts)
+    else:
+        options = {"compression": kind, "chunk_size": 50_000}
+        path = mcap_bag(tmp_path / "a.mcap", enumerate(texts), **options)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    bag = BagReader(path)
+    read = texts_of(bag)
+    assert len(read) > 0.4 * count and read == texts[: len(read)]
+    assert "cut short" in bag.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "mcap"])
+def test_damage_in_the_middle_costs_only_that_part(tmp_path, kind):
+    texts = numbered(1000, 300)
+    if kind == "sqlite":
+        path = sqlite_bag(tmp_path / "bag", texts)
+    else:
+        path = mcap_bag(tmp_path / "a.mcap", enumerate(texts), chunk_size=20_000)
+    data = bytearray(path.read_bytes())
+    start = data.index(texts[500].encode()) // 4096 * 4096
+    data[start : start + 100] = bytes(100)
+    path.write_bytes(data)
+    bag = BagReader(path)
+    read = texts_of(bag)
+    assert 900 < len(read) < 1000 and read == [each for each in texts if each in set(read)]
+    assert "damaged" in bag.warnings[0]
+
+
+def test_a_bags_own_definition_wins(tmp_path):
+    bag = BagReader(mcap_bag(tmp_path / "a.mcap", [(0, "x")], definition="string renamed"))
+    assert [message.renamed for _, _, message in bag.messages()] == ["x"]
+
+
+def test_a_humble_bag_needs_a_msg_path_only_for_unknown_types(tmp_path):
+    with write_bag(tmp_path / "bag") as writer:
+        writer.write("/radar", 0, filled("radar_msgs/msg/RadarTracks"))
+        writer.write("/note", 1, serialise(text("x")), "shop/msg/Note")
+    as_humble_records(tmp_path / "bag" / "bag_0.db3")
+    bag = BagReader(tmp_path / "bag")
+    assert next(bag.messages(["/radar"]))[2] == filled("radar_msgs/msg/RadarTracks")
+    with pytest.raises(InputError, match=r"/note: .*shop/msg/Note is unknown.*--msg-path"):
+        list(bag.messages())
+    (tmp_path / "shop" / "msg").mkdir(parents=True)
+    (tmp_path / "shop" / "msg" / "Note.msg").write_text("string words")
+    assert next(BagReader(tmp_path / "bag", [tmp_path]).messages(["/note"]))[2].words == "x"
+
+
+def test_a_garbled_message_is_counted(tmp_path):
+    with write_bag(tmp_path / "bag") as writer:
+        for time, message in enumerate([text("a"), b"\0\1\0\0\xff", text("b")]):
+            writer.write("/a", time, message)
+    bag = BagReader(tmp_path / "bag")
+    assert texts_of(bag) == ["a", "b"] and bag.rejections.total == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"", "is empty"), (b"#ROSBAG V2.0\n", "rosbags-convert"), (b"time,x\n", "neither")],
+)
+def test_other_files_are_named_for_what_they_are(tmp_path, content, message):
+    (tmp_path / "file").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        BagReader(tmp_path / "file")
+
+
+def test_only_our_own_bag_is_replaced_and_never_the_input(tmp_path):
+    path = tmp_path / "bag"
+    sqlite_bag(path, "a")
+    database = sqlite_bag(path, "b")
+    with pytest.raises(InputError, match="overwrite the input"), write_bag(path, [database]):
+        pass
+    with pytest.raises(KeyboardInterrupt), write_bag(path):
+        raise KeyboardInterrupt
+    (path / "metadata.yaml").write_text((path / "metadata.yaml").read_text().split("\n", 1)[1])
+    with pytest.raises(InputError, match="already exists"):
+        sqlite_bag(path, "c")
+    assert texts_of(BagReader(path)) == ["b"] and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "mcap"])
+def test_memory_does_not_grow_with_the_bag(tmp_path, kind):
+    texts = ["x" * 20_000] * 1500
+    if kind == "sqlite":
+        path = sqlite_bag(tmp_path / "bag", texts)
+    else:
+        path = mcap_bag(tmp_path / "a.mcap", enumerate(texts))
+    tracemalloc.start()
+    try:
+        assert sum(1 for _ in BagReader(path).messages()) == len(texts)
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 5
+    finally:
+        tracemalloc.stop()
