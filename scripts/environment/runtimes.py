@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import stand_ins
 from .host import ROOT, SetupError, apt_install, ask, find_python
 from .pythons import activate, environment, prepend, requirements
-from .workspaces import add_built, add_package
+from .stand_ins import add_stand_ins
+from .workspaces import add_package
 
 _WHEEL_MINORS = (12, 11, 13, 10)
 _ROS_PATHS = ("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH", "LD_LIBRARY_PATH", "PYTHONPATH")
@@ -24,11 +24,11 @@ def with_ros(distribution: str | None, extras: Sequence[str]) -> dict[str, str]:
     """Use a sourced ROS 2 if there is one and no `distribution` is named, else the wheels."""
     if distribution is None and os.environ.get("ROS_DISTRO") and "AMENT_PREFIX_PATH" in os.environ:
         home, variables = _sourced(extras)
+        add_package(home, variables)
     else:
         home, variables = _embedded(distribution or "jazzy", extras)
-        files = stand_ins.package_files("tf2_msgs", stand_ins.TF2_MSGS)
-        add_built(home, "tf2_msgs", files, variables)
-    add_package(home, variables)
+        add_package(home, variables)
+        add_stand_ins(home, variables, foreign="test" in extras)
     return variables
 
 

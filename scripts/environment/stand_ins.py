@@ -3,9 +3,14 @@
 They are written only under `.runtime/`, so no user's workspace ever finds them.
 """
 
+import json
 import re
+from pathlib import Path
 
-TF2_MSGS = {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"}
+from .host import run
+from .workspaces import add_built
+
+_TF2_MSGS = {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"}
 
 _MANIFEST = """<?xml version="1.0"?>
 <package format="3">
@@ -30,16 +35,21 @@ ament_package()
 """
 
 
-def needs(name: str, messages: dict[str, str]) -> list[str]:
-    """Return the other packages whose types these message definitions use."""
-    used = re.findall(r"^(\w+)/\w+", "\n".join(messages.values()), flags=re.MULTILINE)
-    return sorted({"builtin_interfaces", *used} - {name})
+def add_stand_ins(home: Path, variables: dict[str, str], *, foreign: bool) -> None:
+    """Provide `tf2_msgs`, and with `foreign` the other projects' types that tests publish."""
+    packages = {"tf2_msgs": _TF2_MSGS}
+    if foreign:
+        lister = Path(__file__).with_name("list_foreign.py")
+        packages |= json.loads(run(["python3", lister], variables))
+    for name, messages in packages.items():
+        add_built(home, name, _package_files(name, messages), variables)
 
 
-def package_files(name: str, messages: dict[str, str]) -> dict[str, str]:
-    """Return the files of a package that holds `messages`, which maps names to definitions."""
+def _package_files(name: str, messages: dict[str, str]) -> dict[str, str]:
     files = {f"msg/{message}.msg": text for message, text in messages.items()}
-    words = {"name": name, "needs": " ".join(needs(name, messages)), "messages": " ".join(files)}
+    used = re.findall(r"^(\w+)/\w+", "\n".join(messages.values()), flags=re.MULTILINE)
+    needs = sorted({"builtin_interfaces", *used} - {name})
+    words = {"name": name, "needs": " ".join(needs), "messages": " ".join(files)}
     files["package.xml"] = _MANIFEST.format(**words)
     files["CMakeLists.txt"] = _CMAKE.format(**words)
     return files
