@@ -50,9 +50,11 @@ def fuse_in_domain(
     mapped = map_to_domain(domain, other)
     if cross_terms:
         fused = fuse(mapped, measured)
-        inverse = np.linalg.pinv(domain.jacobian(other.means))
-        steps = (inverse @ (fused.means - mapped.means)[..., None])[..., 0]
-        return Estimates(other.means + steps, propagate(inverse, fused.covariances))
+        # The fused covariance has rank 3, so the measurements' own weighs the way back.
+        weighted = Estimates(fused.means, measured.covariances)
+        means = map_to_position(domain, weighted, start=other.means).means
+        inverse = np.linalg.pinv(domain.jacobian(means))
+        return Estimates(means, propagate(inverse, fused.covariances))
     sensors = np.arange(measured.means.shape[1]) // domain.block
     alone = Estimates(mapped.means, mapped.covariances * (sensors[:, None] == sensors))
     return map_to_position(domain, fuse(alone, measured), start=other.means)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
 from fusion_nodes.streams.stamps import SECOND
 
 MAX_TIME_GAP = SECOND // 20
@@ -86,6 +87,12 @@ def count_id_switches(estimate: Rows, truth: Rows, pairs: IntArray) -> int:
 def stacked_pairs(pairs: list[IntArray]) -> IntArray:
     """Join each frame's (n, 2) index pairs, of which there may be none."""
     return np.concatenate([np.zeros((0, 2), dtype=int), *pairs])
+
+
+def share_inside(errors: Array, covariances: Array) -> float:
+    """The share of errors (..., k) inside the 95% regions of their covariances."""
+    limit = chi_square_quantile(0.95, errors.shape[-1])
+    return float(np.mean(squared_mahalanobis(errors, covariances) <= limit))
 
 
 def mean_or_none(values: Array) -> float | None:
