@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -86,6 +87,15 @@ class RunningVariance:
         return variances
 
 
+@dataclass(frozen=True)
+class _Sense:
+    """One frame's pixels or delays, and the position that they give alone."""
+
+    domain: Domain
+    measured: Estimates
+    position: Estimates
+
+
 class PaperLocaliser:
     """One source, frame by frame, with no filter and no defence against outliers.
 
@@ -105,21 +115,24 @@ class PaperLocaliser:
         self, blobs: Sequence[Blobs], delays: Sequence[Delays]
     ) -> tuple[Array, Array] | None:
         """Return the position (3,) in the rig's frame and its covariance, or None."""
-        seen, heard = self._see(blobs), self._hear(delays)
-        if seen is None or heard is None:
-            only = seen or heard
-            estimate = None if only is None else only[2]
-        elif self.method == "position":
-            estimate = fuse(seen[2], heard[2])
-        else:
-            own, other = (heard, seen) if self.method == "audio-domain" else (seen, heard)
-            estimate = fuse_in_domain(own[0], own[1], other[2])
+        try:
+            estimate = self._fused(self._see(blobs), self._hear(delays))
+        except np.linalg.LinAlgError:  # Variances so unequal that no double can hold their sum.
+            return None
         if estimate is None or not _is_fix(estimate):
             return None
         return estimate.means[0], estimate.covariances[0]
 
-    def _see(self, blobs: Sequence[Blobs]) -> tuple[Domain, Estimates, Estimates] | None:
-        """Return the video domain, the pixels in it and the video-only estimate."""
+    def _fused(self, seen: _Sense | None, heard: _Sense | None) -> Estimates | None:
+        if seen is None or heard is None:
+            only = seen or heard
+            return None if only is None else only.position
+        if self.method == "position":
+            return fuse(seen.position, heard.position)
+        own, other = (heard, seen) if self.method == "audio-domain" else (seen, heard)
+        return fuse_in_domain(own.domain, own.measured, other.position)
+
+    def _see(self, blobs: Sequence[Blobs]) -> _Sense | None:
         best: dict[str, tuple[Array, Array]] = {}
         for image in blobs:
             if len(image) and image.camera not in best:
@@ -138,10 +151,9 @@ class PaperLocaliser:
         domain = VideoDomain.of(self.rig, list(best))
         estimate = map_to_position(domain, measured)
         usable = _is_fix(estimate) and domain.in_front(estimate.means)[0]
-        return (domain, measured, estimate) if usable else None
+        return _Sense(domain, measured, estimate) if usable else None
 
-    def _hear(self, delays: Sequence[Delays]) -> tuple[Domain, Estimates, Estimates] | None:
-        """Return the audio domain, the delays in it and the audio-only estimate."""
+    def _hear(self, delays: Sequence[Delays]) -> _Sense | None:
         best: dict[Pair, tuple[float, float, float]] = {}
         for window in delays:
             rows = zip(window.pairs, window.peaks, window.delays, window.variances, strict=True)
@@ -157,7 +169,7 @@ class PaperLocaliser:
         domain = AudioDomain(self.rig, pairs)
         measured = Estimates(values[None], np.diag(variances)[None])
         estimate = map_to_position(domain, measured)
-        return (domain, measured, estimate) if _is_fix(estimate) else None
+        return _Sense(domain, measured, estimate) if _is_fix(estimate) else None
 
 
 def _is_fix(estimate: Estimates) -> bool:

@@ -111,3 +111,18 @@ def test_rays_that_meet_behind_the_cameras_give_no_position():
         for name in ("left", "right")
     ]
     assert PaperLocaliser(RIG, "position").locate(blobs, []) is None
+
+
+@pytest.mark.parametrize("method", PAPER_METHODS)
+def test_wildly_unequal_variances_give_a_sound_answer_or_none(method):
+    random, answers = np.random.default_rng(0), []
+    for _ in range(40):
+        blobs, delays = frame()
+        for image in blobs:
+            image.covariances[0] = np.diag(random.choice([1e-20, 5, 5, 1e12], 2))
+        for window in delays:
+            window.variances[:] = random.choice([1e-28, 1e-10, 1e-10, 1e12], 3)
+        answers.append(PaperLocaliser(RIG, method).locate(blobs, delays))
+    covariances = [answer[1] for answer in answers if answer is not None]
+    assert len(covariances) > 10
+    assert np.linalg.eigvalsh(covariances).min() > 0
