@@ -51,7 +51,7 @@ class SqliteFile:
             try:
                 with self._connection() as database:
                     for key, topic, time, data in database.execute(query):
-                        if topic in names and type(time) is int and type(data) is bytes:
+                        if topic in names and _are((key, time, data), int, int, bytes):
                             last = (time, key)
                             yield names[topic], time, data
                         else:
