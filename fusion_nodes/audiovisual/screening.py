@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fusion_nodes.audiovisual.measurements import MAX_BLOBS, MAX_DELAYS, Blobs, Delays
-from fusion_nodes.audiovisual.rig import Rig
+from fusion_nodes.audiovisual.rig import Camera, Rig
 from fusion_nodes.audiovisual.settings import LocaliserParameters
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import (
@@ -77,7 +77,7 @@ def screen_blobs(
         fault = pixel_fault(u, v, size)
         plain = _SMALLEST_PIXEL_VARIANCE < uu < 1e6 > vv > _SMALLEST_PIXEL_VARIANCE
         if not fault and not (plain and uv == vu and uv * uv < 0.99 * uu * vv):
-            default = default_pixel_covariance(rig, name, parameters)
+            default = default_pixel_covariance(camera, parameters)
             repaired[row], fault = _repaired(blobs.covariances[row], default)
         if not fault and 0 < u < 1 > v > 0 and size != (1, 1):
             fault = UNIT_PIXELS
@@ -99,9 +99,8 @@ def screen_blobs(
     )
 
 
-def default_pixel_covariance(rig: Rig | None, name: str, parameters: LocaliserParameters) -> Array:
+def default_pixel_covariance(camera: Camera | None, parameters: LocaliserParameters) -> Array:
     """Return the covariance (2, 2) of a blob that states none, in the detector's pixels."""
-    camera = rig.cameras.get(name) if rig else None
     if camera is None or camera.detector_size is None:
         return parameters.pixel_sd**2 * np.eye(2)
     return np.diag((parameters.pixel_sd * np.divide(camera.detector_size, camera.lens.size)) ** 2)

@@ -24,7 +24,7 @@ class LocaliserParameters:
     delay_sd: float = parameter(
         30e-6, "Error of a delay that states no variance.", unit="s", minimum=1e-7, maximum=0.1
     )
-    echo_error: float = parameter(
+    array_error: float = parameter(
         0.03,
         "Error of an array's bearing that persists between frames, as echoes cause. Not applied"
         " to a simulated rig, whose calibration_error is 0.",

@@ -50,7 +50,8 @@ def read_blobs(
             table.reject(np.array(faults) == fault, fault, names)
 
     noise = parameters or LocaliserParameters()
-    by_camera = {name: screening.default_pixel_covariance(rig, name, noise) for name in set(names)}
+    cameras = rig.cameras if rig else {}
+    by_camera = {n: screening.default_pixel_covariance(cameras.get(n), noise) for n in set(names)}
     defaults = np.array([by_camera[name] for name in names]).reshape(-1, 2, 2)
     stated = table.covariances("uv")
     covariances, codes = checked_covariances(np.where(np.isnan(stated), defaults, stated))

@@ -1,7 +1,7 @@
 """Blobs to and from `PixelBlobArray`, and from the types that detectors already publish."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -75,9 +75,8 @@ def blobs_from_detections(
     covariance: Array,
     box_point: Sequence[float] = (0.5, 0.5),
     box_error: float = 0.0,
-    labels: Collection[str] = (),
 ) -> Blobs:
-    """Read a `Detection2DArray`, keeping those whose likeliest class is in `labels`, if any.
+    """Read a `Detection2DArray`; each blob is labelled with its likeliest class.
 
     `box_point` is the point to take, as shares of a box from its top left corner. Its error is
     `covariance` (2, 2) plus the share `box_error` of the box's shorter side.
@@ -89,11 +88,10 @@ def blobs_from_detections(
         results = [result.hypothesis for result in detection.results]
         best = max(results, key=lambda hypothesis: hypothesis.score, default=None)
         label, score = (str(best.class_id), best.score) if best else ("", 0.0)
-        if not labels or label in labels:
-            box = detection.bbox
-            centre = getattr(box.center, "position", box.center)  # A Pose2D before vision_msgs 4.
-            rows.append((centre.x, centre.y, box.center.theta, box.size_x, box.size_y, score))
-            names.append(label)
+        box = detection.bbox
+        centre = getattr(box.center, "position", box.center)  # A Pose2D before vision_msgs 4.
+        rows.append((centre.x, centre.y, box.center.theta, box.size_x, box.size_y, score))
+        names.append(label)
     x, y, turn, width, height, scores = np.array(rows, dtype=float).reshape(-1, 6).T
     with np.errstate(all="ignore"):
         right, down = (box_point[0] - 0.5) * width, (box_point[1] - 0.5) * height

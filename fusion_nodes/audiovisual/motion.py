@@ -1,0 +1,193 @@
+"""One source's motion filter.
+
+The state is position, velocity, and three values for each sensor: its persistent error, as a
+shift of the place where it perceives the source, in that error's standard deviations. Those
+errors are what keeps a hundred similar frames from counting as a hundred independent ones.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_nodes.audiovisual.belief import Belief
+from fusion_nodes.audiovisual.observations import Vector
+from fusion_nodes.audiovisual.settings import LocaliserParameters
+from fusion_nodes.audiovisual.space import NEAREST, Space
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.transform import Transform
+
+_PERSISTENCE = (4.0, 4.0, 2.0)
+"""Seconds for which velocity lasts, along x, y and z."""
+_FIRST_SPEEDS = (1.0, 1.0, 0.1)
+"""m/s: the standard deviation of a new source's velocity."""
+_INDOORS = 10.0
+"""Metres. Beyond this range a source is taken to be faster in proportion, and free to climb."""
+_ADAPTATION = 1.5
+"""How fast agility follows the evidence, per second."""
+_AGILITY_RANGE = (0.1, 1e4)
+_TREND_TIME = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A filter's `mean` (n,) and `covariance` (n, n)."""
+
+    mean: Array
+    covariance: Array
+
+    def view(self, slot: int, error: float) -> "View":
+        """Return the position as perceived by a sensor whose persistent error is `error` metres."""
+        if not error:
+            return View(self, self.mean[:3], self.covariance[:, :3], self.covariance[:3, :3])
+        first, state = 6 + 3 * slot, self
+        if (size := len(self.mean)) < first + 3:
+            state = Gaussian(np.append(self.mean, np.zeros(first + 3 - size)), np.eye(first + 3))
+            state.covariance[:size, :size] = self.covariance
+        own = slice(first, first + 3)
+        links = state.covariance[:, :3] + error * state.covariance[:, own]
+        mean = state.mean[:3] + error * state.mean[own]
+        return View(state, mean, links, links[:3] + error * links[own])
+
+    def blended(self, other: "Gaussian", share: float) -> "Gaussian":
+        """Return the moments of a mixture in which `other` has the weight `share`."""
+        if share > 0.999:
+            return other
+        size = len(other.mean)
+        own = self if len(self.mean) == size else self.view(size // 3 - 3, 1.0).state
+        step = other.mean - own.mean
+        change = other.covariance - own.covariance + (1 - share) * step[:, None] * step
+        return Gaussian(own.mean + share * step, own.covariance + share * change)
+
+    def moved(self, target_from_source: Transform) -> "Gaussian":
+        """Return the same state in another frame; velocity stays that over the ground."""
+        turn = np.kron(np.eye(len(self.mean) // 3), target_from_source.rotation)
+        mean = turn @ self.mean
+        mean[:3] += target_from_source.translation
+        return Gaussian(mean, turn @ self.covariance @ turn.T)
+
+    def turned_from(self, before: "Gaussian", origin: Array) -> "Gaussian":
+        """Turn the covariance to follow an update, as seen from a sensor at `origin`.
+
+        One sensor cannot tell a state from a multiple of it, twice as far and twice as fast. That
+        direction changes with the mean; were the covariance to lag, the next update would seem to
+        measure it, which is how bearings-only filters become confidently wrong.
+        """
+        offset = before.mean[:3] - origin
+        squared = float(offset @ offset)
+        if squared < 1e-6 or self.covariance[:3, :3].trace() < 1e-3 * squared:
+            return self
+        growth = float((self.mean[:3] - origin) @ offset) / squared
+        if growth < 0.2:
+            return self
+        lag = np.concatenate([self.mean[:3] - origin, self.mean[3:6]]) / growth
+        lag -= np.concatenate([offset, before.mean[3:6]])
+        turn = np.eye(len(self.mean))
+        turn[:6, :3] += lag[:, None] * (offset / squared)
+        return Gaussian(self.mean, turn @ self.covariance @ turn.T)
+
+    def confined(self, space: Space, origin: Array) -> "Gaussian":
+        """Keep the state within the bounds, no wider than they are, and off its sensor."""
+        mean, covariance = self.mean, self.covariance
+        for axis, (low, high) in enumerate(space.limits):
+            place, variance = mean.item(axis), covariance.item(axis, axis)
+            if variance > space.variances[axis]:
+                gain, share = covariance[axis] / variance, 1 - space.variances[axis] / variance
+                mean = mean + gain * (share * ((low + high) / 2 - place))
+                covariance = covariance - share * variance * gain[:, None] * gain
+                place, variance = mean.item(axis), space.variances[axis]
+            if not low <= place <= high:
+                mean = mean + covariance[axis] * ((min(max(place, low), high) - place) / variance)
+        distance = math.dist(mean[:3].tolist(), origin.tolist())
+        if 0 < distance < NEAREST:
+            mean = np.concatenate([origin + (mean[:3] - origin) * (NEAREST / distance), mean[3:]])
+        return self if mean is self.mean else Gaussian(mean, covariance)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A position (3,) that is linear in a `state`: its `covariance`, and its `links` (n, 3)."""
+
+    state: Gaussian
+    position: Array
+    links: Array
+    covariance: Array
+
+    def belief(self, about: Vector | None = None) -> Belief:
+        about = self.state.mean[:3].tolist() if about is None else about
+        return Belief(self.position.tolist(), self.covariance.tolist(), about)
+
+    def updated(self, belief: Belief) -> Gaussian:
+        """Return the whole state, given what has been learnt about this position."""
+        gain = self.links @ np.linalg.inv(self.covariance)
+        change = gain @ (belief.covariance - self.covariance) @ gain.T
+        mean = self.state.mean + gain @ (belief.mean - self.position)
+        return Gaussian(mean, self.state.covariance + change)
+
+
+class Motion:
+    """Velocity that fades, driven by an acceleration noise that adapts to the source.
+
+    Corrections of velocity that keep one sign mean that the noise is too small, and corrections
+    that are smaller than the filter expects mean that it is too large.
+    """
+
+    def __init__(
+        self, parameters: LocaliserParameters, distance: float, boost: float = 1.0
+    ) -> None:
+        self._memory = parameters.error_memory
+        self._scale = max(1.0, distance / _INDOORS)
+        horizontal, vertical = parameters.horizontal_agility, parameters.vertical_agility
+        free = 1 - self._scale**-2
+        vertical = max(vertical, free * horizontal)
+        self._usual = [agility * self._scale**2 for agility in (horizontal, horizontal, vertical)]
+        self._speeds = [max(speed, free) * self._scale * boost for speed in _FIRST_SPEEDS]
+        self._factors = [boost**2] * 3
+        self._trends, self._expected = [0.0] * 3, [0.0] * 3
+
+    def start(self, position: Array, covariance: Array) -> Gaussian:
+        lasting = (q * time / 2 for q, time in zip(self._usual, _PERSISTENCE, strict=True))
+        variances = [max(speed**2, v) for speed, v in zip(self._speeds, lasting, strict=True)]
+        spread = np.diag([0.0, 0.0, 0.0, *variances])
+        spread[:3, :3] = covariance
+        return Gaussian(np.concatenate([position, np.zeros(3)]), spread)
+
+    def predict(self, state: Gaussian, elapsed: float, lost: bool = False) -> Gaussian:
+        """Return the state `elapsed` seconds later. A `lost` source is taken to slow down."""
+        size, kept = len(state.mean), math.exp(-elapsed / self._memory)
+        transition = kept * np.eye(size)
+        noise = (1 - kept * kept) * np.eye(size)
+        for axis, time in enumerate(_PERSISTENCE):
+            time = min(time, 0.7) * self._scale if lost else time * self._scale
+            agility, faded = self._usual[axis] * self._factors[axis], -math.expm1(-elapsed / time)
+            if elapsed < 0.01 * time:
+                drift = elapsed**3 / 3
+            else:
+                drift = time * time * (elapsed - time * faded * (1 + faded / 2))
+            speed = axis + 3
+            transition[axis, axis], transition[speed, speed] = 1.0, 1 - faded
+            transition[axis, speed] = time * faded
+            noise[axis, axis] = agility * drift + 1e-12
+            noise[axis, speed] = noise[speed, axis] = agility * (time * faded) ** 2 / 2
+            noise[speed, speed] = agility * time * faded * (1 - faded / 2)
+        covariance = transition @ state.covariance @ transition.T + noise
+        return Gaussian(transition @ state.mean, 0.5 * (covariance + covariance.T))
+
+    def adapt(self, before: Gaussian, after: Gaussian, elapsed: float) -> None:
+        """Learn from one step's update, made `elapsed` seconds after the last."""
+        steps = (after.mean[3:6] - before.mean[3:6]).tolist()
+        gains = (before.covariance.diagonal()[3:6] - after.covariance.diagonal()[3:6]).tolist()
+        kept, changes = math.exp(-elapsed / _TREND_TIME), []
+        for axis, (step, gain) in enumerate(zip(steps, gains, strict=True)):
+            self._trends[axis] = kept * self._trends[axis] + step
+            self._expected[axis] = kept * kept * self._expected[axis] + max(gain, 0.0)
+            surprise = self._trends[axis] ** 2 / (self._expected[axis] + 1e-12)
+            # Only the time for which this axis was really observed counts.
+            observed = min(elapsed, 0.1, max(gain, 0.0) / (self._usual[axis] * self._factors[axis]))
+            changes.append(_ADAPTATION * observed * min(surprise - 1, 10.0))
+        level = (changes[0] + changes[1]) / 2
+        low, high = _AGILITY_RANGE
+        self._factors = [
+            min(max(factor * math.exp(change), low), high)
+            for factor, change in zip(self._factors, (level, level, changes[2]), strict=True)
+        ]

@@ -1,0 +1,128 @@
+"""`fusion-nodes localise`: blobs, delays, audio and images in; a table of positions out."""
+
+import argparse
+import heapq
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fusion_nodes.audiovisual import Blobs, Delays, Localiser, LocaliserParameters, Rig, Scene
+from fusion_nodes.audiovisual.blob_detection import BlobParameters
+from fusion_nodes.audiovisual.gcc_phat import DelayParameters
+from fusion_nodes.audiovisual.rig_hints import rig_hints
+from fusion_nodes.cli.options import (
+    add_parameter_flags,
+    add_strict_flag,
+    note,
+    parameters_from_flags,
+    progress,
+    report_rejections,
+)
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.audio import audio_files, delays_from_recordings
+from fusion_nodes.files.av_tables import read_blobs, read_delays, write_positions
+from fusion_nodes.files.images import blobs_from_images
+from fusion_nodes.files.output import check_output
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.resources import resolve_path
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.stamps import nanoseconds
+
+Stamped = tuple[int, Blobs | Delays]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--rig", required=True, help="YAML file of the cameras and microphones")
+    parser.add_argument("--blobs", metavar="CSV", help="table of time, camera, u, v")
+    parser.add_argument("--delays", metavar="CSV", help="table of time, mic_a, mic_b, delay")
+    parser.add_argument(
+        "--audio",
+        action="append",
+        default=[],
+        metavar="[ARRAY=]FILE",
+        help="recording of all microphones; or, repeated, of one array each",
+    )
+    parser.add_argument(
+        "--images",
+        action="append",
+        default=[],
+        metavar="CAMERA=FOLDER",
+        help="a camera's frames, numbered or named by their time; may be repeated",
+    )
+    parser.add_argument(
+        "--frame-rate", type=float, default=25.0, metavar="HZ", help="of numbered images [25]"
+    )
+    parser.add_argument("-o", "--output", required=True, metavar="CSV", help="table of positions")
+    add_strict_flag(parser)
+    for title, declared in (
+        ("localiser", LocaliserParameters),
+        ("delays from --audio", DelayParameters),
+        ("blobs from --images", BlobParameters),
+    ):
+        add_parameter_flags(parser.add_argument_group(title), declared)  # type: ignore[arg-type]
+
+
+def run(options: argparse.Namespace) -> None:
+    if not (options.blobs or options.delays or options.audio or options.images):
+        raise InputError("nothing to localise: give --blobs, --delays, --audio or --images")
+    parameters = parameters_from_flags(options, LocaliserParameters)
+    rig_path = resolve_path(options.rig)
+    rig = read_rig(rig_path)
+    inputs: list[str | Path | None] = [rig_path, options.blobs, options.delays]
+    inputs += audio_files(rig, options.audio)
+    check_output(options.output, inputs)
+
+    in_files, in_steps = Rejections(), Rejections()
+    streams = _streams(options, rig, parameters, in_files)
+    localiser = Localiser(rig, parameters, in_steps)
+
+    def scenes() -> Iterator[Scene]:
+        for stamp, blobs, delays in progress(steps_of(rig, streams), "localising"):
+            yield localiser.step(stamp, blobs, delays)
+        report_rejections(in_steps, options.strict)
+        report_rejections(in_files, options.strict and bool(options.audio or options.images))
+
+    if not write_positions(options.output, scenes(), inputs):
+        note("no source was found; check the rig's poses and bounds, and the sensors' times")
+    for hint in rig_hints(rig):
+        note(f"{rig_path}: {hint}")
+
+
+def steps_of(
+    rig: Rig, streams: Iterable[Iterable[Stamped]]
+) -> Iterator[tuple[int, list[Blobs], list[Delays]]]:
+    """Merge streams that are each in order of time, add the rig's time offsets, and group them."""
+    offsets = {
+        n: nanoseconds(s.time_offset) for n, s in (*rig.cameras.items(), *rig.arrays.items())
+    }
+
+    def corrected(stamp: int, item: Blobs | Delays) -> Stamped:
+        sensor = item.camera if isinstance(item, Blobs) else rig.array_of[item.pairs[0][0]]
+        return stamp + offsets[sensor], item
+
+    merged: Iterable[Stamped] = heapq.merge(*streams, key=lambda entry: entry[0])
+    if any(offsets.values()):
+        shifted = (corrected(stamp, item) for stamp, item in merged if len(item))
+        merged = sorted(shifted, key=lambda entry: entry[0])
+    for stamp, entries in itertools.groupby(merged, key=lambda entry: entry[0]):
+        items = [item for _, item in entries]
+        blobs = [item for item in items if isinstance(item, Blobs)]
+        yield stamp, blobs, [item for item in items if isinstance(item, Delays)]
+
+
+def _streams(
+    options: argparse.Namespace, rig: Rig, parameters: LocaliserParameters, rejections: Rejections
+) -> list[Iterable[Stamped]]:
+    streams: list[Iterable[Stamped]] = []
+    if options.blobs:
+        streams.append(read_blobs(options.blobs, rig, parameters, rejections, options.strict))
+    if options.delays:
+        streams.append(read_delays(options.delays, rig, parameters, rejections, options.strict))
+    if options.audio:
+        listening = parameters_from_flags(options, DelayParameters)
+        streams.append(delays_from_recordings(rig, options.audio, listening, rejections))
+    if options.images:
+        looking = parameters_from_flags(options, BlobParameters)
+        frames = blobs_from_images(rig, options.images, looking, options.frame_rate, rejections)
+        streams.append(frames)
+    return streams

@@ -1,0 +1,209 @@
+"""The `av_localiser` node: blobs and delays in; sources, the speaker's pose and markers out."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_nodes.audiovisual import (
+    Blobs,
+    Camera,
+    Delays,
+    Localiser,
+    LocaliserParameters,
+    Rig,
+    Scene,
+)
+from fusion_nodes.audiovisual.rig import MAX_CAMERAS
+from fusion_nodes.audiovisual.rig_hints import rig_hints
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.messages.av_markers import RoomDrawer
+from fusion_nodes.messages.common import MARKERS, POSE, TF, Factory, tf_message
+from fusion_nodes.messages.delays import DELAYS, delays_from_message
+from fusion_nodes.messages.sources import SOURCES, scene_to_message, source_pose_message
+from fusion_nodes.parameters import Settings, parameter
+from fusion_nodes.pipelines.av_cameras import CameraInput
+from fusion_nodes.pipelines.base import Pipeline
+from fusion_nodes.resources import resolve_path
+from fusion_nodes.streams.stamps import MAX_STAMP, nanoseconds
+from fusion_nodes.streams.status import OK, WARN, Status
+from fusion_nodes.streams.stepper import Step
+from fusion_nodes.streams.timeline import Item
+
+EXAMPLE_RIG = "package://fusion_nodes/config/rigs/room.yaml"
+
+
+@dataclass(frozen=True)
+class RoomParameters:
+    rig: str = parameter(
+        EXAMPLE_RIG, "The rig file. It may be empty if all sensors are live_cameras."
+    )
+    live_cameras: tuple[str, ...] = parameter(
+        (),
+        "Cameras whose pose comes from TF and, unless they are in the rig, lens from CameraInfo.",
+    )
+    rig_frame: str = parameter("", "The frame of the rig. Empty: the rig file's frame_id.")
+    fixed_frame: str = parameter(
+        "",
+        "For a rig that moves, a frame that does not, such as odom: the filter runs and publishes"
+        " in it. Empty: the rig's frame.",
+    )
+    publish_tf: bool = parameter(
+        False, "Publish the frame PREFIXspeaker, and PREFIXsource_N for the N-th source."
+    )
+    tf_prefix: str = parameter("", "The PREFIX of those frames.")
+
+
+@dataclass(frozen=True)
+class NoiseParameters:
+    """What each camera and array has, under its name."""
+
+    noise_scale: float = parameter(
+        1.0, "Multiplies the standard deviations that it states.", minimum=1e-3, maximum=1e3
+    )
+
+
+class AvLocaliserPipeline(Pipeline):
+    node_name = "av_localiser"
+
+    def __init__(self, settings: Settings, factory: Factory) -> None:
+        super().__init__(settings, factory)
+        no_file = {"rig": ""} if any(settings.given.get("live_cameras", ())) else {}
+        self.room = settings.read(RoomParameters, **no_file)
+        self.parameters = settings.read(LocaliserParameters)
+        rig = self._read_rig()
+        self.frame = self.room.fixed_frame.lstrip("/") or rig.frame_id
+        names = list(dict.fromkeys([*rig.cameras, *self.room.live_cameras]))
+        if len(names) > MAX_CAMERAS or not (names or rig.arrays):
+            raise InputError(f"give a rig file with sensors, or 1 to {MAX_CAMERAS} live_cameras")
+
+        self._scales: dict[str, float] = {}
+        for name in (*names, *rig.arrays):
+            filed = rig.cameras.get(name) or rig.arrays.get(name)
+            scale = filed.noise_scale if filed else 1.0
+            self._scales[name] = settings.read(NoiseParameters, name, noise_scale=scale).noise_scale
+            if filed and filed.time_offset:
+                settings.given.setdefault(f"{name}.time_offset", filed.time_offset)
+        self._cameras = {
+            name: CameraInput(self, name, rig.cameras.get(name), name in self.room.live_cameras)
+            for name in names
+        }
+        for name in rig.arrays:
+            self.add_sensor(name, f"{name}/delays", {DELAYS: delays_from_message})
+        if self.frame != rig.frame_id or self.room.live_cameras:
+            self.listen_to_transforms()
+        for topic, kind in (("~/sources", SOURCES), ("~/pose", POSE), ("~/markers", MARKERS)):
+            self.add_output(topic, kind)
+        if self.room.publish_tf:
+            self.add_output("/tf", TF)
+
+        cameras = {
+            name: port.camera(None, self._scales[name])
+            for name, port in self._cameras.items()
+            if port.lens is not None and not port.live
+        }
+        arrays = {
+            name: dataclasses.replace(array, noise_scale=self._scales[name])
+            for name, array in rig.arrays.items()
+        }
+        self._first_rig = dataclasses.replace(rig, cameras=cameras, arrays=arrays)
+        self._hints: tuple[Rig | None, list[str]] = None, []
+        self.reset()
+
+    def reset(self) -> None:
+        self.localiser = Localiser(self._first_rig, self.parameters, self.rejections)
+        self._drawer = RoomDrawer()
+        self._scene = Scene(0)
+
+    def ready(self, item: Item) -> bool:
+        rig_frame, port = self._first_rig.frame_id, self._cameras.get(item.input)
+        if port is not None and port.lens is None:
+            return False
+        links = [(self.frame, rig_frame)] if self.frame != rig_frame else []
+        if port is not None and port.live:
+            links.append((rig_frame, port.info_frame or item.frame))
+        return all(self.transforms.can_lookup(*link, item.stamp) for link in links)
+
+    def step(self, step: Step) -> None:
+        rig_frame, fixed_from_rig = self._first_rig.frame_id, None
+        if self.frame != rig_frame:
+            fixed_from_rig = self.transforms.lookup(self.frame, rig_frame, step.stamp)
+        blobs: list[Blobs] = []
+        delays: list[Delays] = []
+        for item in step.items:
+            if item.input not in self._cameras:
+                delays.append(item.data)
+                continue
+            try:
+                port = self._cameras[item.input]
+                blobs.append(port.blobs(item.data, self._camera(port, item), self.parameters))
+            except InputError as error:
+                self.rejections.add(item.input, str(error))
+        if not blobs and not delays:
+            return
+        self._publish(self.localiser.step(step.stamp, blobs, delays, fixed_from_rig))
+        if self.wants("~/markers"):
+            video, audio = self.localiser.each_sense(step.stamp, fixed_from_rig)
+            place = self.localiser.rig, self.frame, fixed_from_rig
+            self.publish("~/markers", self._drawer.draw(self._scene, video, audio, *place))
+
+    def idle(self, silence: int) -> None:
+        if self._scene.estimates and silence > nanoseconds(self.parameters.coast_time):
+            self._publish(Scene(min(self._scene.stamp + 1, MAX_STAMP)))
+            if self.wants("~/markers"):
+                nothing = self._drawer.draw(self._scene, [], [], Rig(self.frame), self.frame)
+                self.publish("~/markers", nothing)
+
+    def statuses(self) -> list[Status]:
+        rig, scene = self.localiser.rig, self._scene
+        if self._hints[0] is not rig:
+            self._hints = rig, rig_hints(rig)
+        about = f"{len(rig.cameras)} cameras and {len(rig.arrays)} arrays"
+        if self.room.rig == EXAMPLE_RIG:
+            about += " of the example room; set the parameter rig to use your own"
+        values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}
+        hints = self._hints[1]
+        return [Status("rig", WARN if hints else OK, "; ".join(hints) or about, values)]
+
+    def _read_rig(self) -> Rig:
+        rig = Rig("base_link")
+        if self.room.rig:
+            rig = read_rig(resolve_path(self.room.rig), need_sensors=not self.room.live_cameras)
+        return dataclasses.replace(rig, frame_id=self.room.rig_frame.lstrip("/") or rig.frame_id)
+
+    def _camera(self, port: CameraInput, item: Item) -> Camera:
+        """Return a camera as it was for this item, and keep the localiser's rig up to date."""
+        rig, pose = self.localiser.rig, None
+        known = rig.cameras.get(port.name)
+        if port.live and port.lens is not None:
+            pose = self.transforms.lookup(rig.frame_id, port.info_frame or item.frame, item.stamp)
+        if known is not None and known.lens is port.lens and _same(pose, known.rig_from_camera):
+            return known
+        camera = port.camera(pose, self._scales[port.name])
+        self.localiser.rig = rig.with_camera(port.name, camera)
+        return camera
+
+    def _publish(self, scene: Scene) -> None:
+        self._scene = scene
+        self.publish("~/sources", scene_to_message(self.factory, scene, self.frame))
+        if scene.focus is not None:
+            pose = source_pose_message(self.factory, scene.focus, scene.stamp, self.frame)
+            self.publish("~/pose", pose)
+        if self.room.publish_tf and scene.estimates:
+            # TF never forgets a frame, so ever-new ids must not become names.
+            named = [(f"source_{n}", source) for n, source in enumerate(scene.estimates, start=1)]
+            frames = [
+                (self.room.tf_prefix + name, Transform(np.eye(3), source.position))
+                for name, source in [("speaker", scene.focus), *named]
+                if source is not None
+            ]
+            self.publish("/tf", tf_message(self.factory, scene.stamp, self.frame, frames))
+
+
+def _same(pose: Transform | None, other: Transform) -> bool:
+    return pose is None or (
+        np.array_equal(pose.translation, other.translation)
+        and np.array_equal(pose.rotation, other.rotation)
+    )
