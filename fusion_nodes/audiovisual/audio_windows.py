@@ -31,7 +31,6 @@ class AudioWindows:
         Returns the delays of each window that it completes, stamped at the window's middle.
         """
         extractor = self.extractor
-        extractor.check_channels(samples.shape[1])
         held = 0 if self._held is None else len(self._held)
         if self._held is not None and held:
             samples = np.concatenate([self._held, samples])

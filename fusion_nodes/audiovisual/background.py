@@ -9,7 +9,7 @@ _EMPTY_BAND = 1e-5
 """Bins this far below the strongest hold only leakage, rounding and a resampler's images."""
 _STANDS_OUT = 8.0
 """Steady noise exceeds its own minimum by this factor in about one band in a thousand."""
-_NEW_SHARE = 0.06
+_NEW_SHARE = 0.03
 """The share of bins that must stand out for the sound to be more than its background."""
 _LOUDNESS_MEMORY = 2.0
 """Seconds."""

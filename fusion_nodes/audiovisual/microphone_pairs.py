@@ -28,13 +28,32 @@ class MicrophonePairs:
 
     @classmethod
     def choose(
-        cls, rig: Rig, arrays: Sequence[str], cross_spacing: float, most: int, window: float
+        cls,
+        rig: Rig,
+        arrays: Sequence[str],
+        recorded: int,
+        cross_spacing: float,
+        most: int,
+        window: float,
     ) -> "MicrophonePairs":
         """Pair microphones within each of `arrays`, and across them up to `cross_spacing` metres.
 
-        Pairs across arrays fill what those within leave of `most`.
+        The recording has `recorded` channels. Pairs across arrays fill what those within leave
+        of `most`.
         """
         names, channels, owners = _microphones(rig, arrays)
+        if (
+            channels.max() >= recorded
+            and len(arrays) == 1 < len(rig.arrays)
+            and len(names) == recorded
+        ):
+            # One rig file serves for a recording of all arrays, and for that recording split up.
+            channels = channels.argsort().argsort()
+        if channels.max() >= recorded:
+            raise InputError(
+                f"the rig uses channel {channels.max()}, counting from 0, but the audio has "
+                f"{recorded} channel{'s' * (recorded != 1)}; correct the microphones' channel"
+            )
         positions = np.array([rig.microphones[name] for name in names]).reshape(-1, 3)
         first, second = np.triu_indices(len(names), 1)
         spacings = np.linalg.norm(positions[first] - positions[second], axis=1)

@@ -1,7 +1,6 @@
 """Audio files, read block by block, and the delays in them."""
 
 import contextlib
-import dataclasses
 import heapq
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -66,9 +65,7 @@ def _delays_in_file(
 ) -> Iterator[tuple[int, Delays]]:
     with _opened(path) as file:
         try:
-            own = with_own_channels(rig, arrays, file.channels)
-            extractor = DelayExtractor(own, file.samplerate, parameters, arrays)
-            extractor.check_channels(file.channels)
+            extractor = DelayExtractor(rig, file.samplerate, file.channels, parameters, arrays)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         windows, count = AudioWindows(extractor, rejections, str(path)), 0
@@ -77,21 +74,6 @@ def _delays_in_file(
             count += len(block)
         if count < extractor.length:
             raise InputError(f"{path}: holds {count} samples, fewer than one window of audio")
-
-
-def with_own_channels(rig: Rig, arrays: Sequence[str], channels: int) -> Rig:
-    """Renumber a lone array's channels from 0 where its recording holds just its microphones.
-
-    One rig file then serves for a recording of all arrays, and for that recording split up.
-    """
-    if len(arrays) != 1 or len(rig.arrays) == 1 or arrays[0] not in rig.arrays:
-        return rig
-    array = rig.arrays[arrays[0]]
-    if max(array.channels) < channels or len(array.channels) != channels:
-        return rig
-    ranks = tuple(sorted(array.channels).index(channel) for channel in array.channels)
-    renumbered = dataclasses.replace(array, channels=ranks)
-    return dataclasses.replace(rig, arrays={**rig.arrays, arrays[0]: renumbered})
 
 
 @contextlib.contextmanager

@@ -1,0 +1,131 @@
+"""Time for audio chunks, from counted samples held to a clock that is only seen late.
+
+Counting alone drifts, and misses lost chunks. A chunk's stamp or arrival alone jitters, but is
+never early. So the count is tied to the least lateness that chunks show.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.streams.stamps import nanoseconds, seconds
+
+_ON_TIME = 0.008
+"""Seconds of lateness that are jitter for certain."""
+_FASTEST_DRIFT = 5e-4
+_SETTLING_TIME, _SETTLING_CHUNKS = 0.15, 4
+"""Lateness that lasts for this much audio is a loss, not a hold-up."""
+_LONGEST_HOLD, _MOST_HELD = 2.0, 500
+_REWIND = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class TimedChunk:
+    """Samples (n, channels), and the time of the first.
+
+    After a `gap` they do not follow on from the chunk before; `rewound` says that time went back.
+    """
+
+    samples: Array
+    stamp: int
+    gap: bool = False
+    rewound: bool = False
+
+
+class AudioClock:
+    """Gives each chunk its time. A late chunk is held until later ones show why it was late."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._rate = sample_rate
+        self._origin: int | None = None
+        self._count = 0
+        # Lateness is seen time minus counted time, in seconds; `_offset` is its lower envelope.
+        self._offset = 0.0
+        self._held: deque[tuple[Array, float]] = deque()
+        self._held_samples = 0
+        self._early: float | None = None
+        self._gap = self._rewound = False
+        self.gaps = 0
+        self.lost = 0.0
+        """Seconds of audio that never came."""
+
+    @property
+    def counted(self) -> float:
+        """Seconds of audio since the start or the last rewind."""
+        return self._count / self._rate
+
+    @property
+    def apparent_rate(self) -> float:
+        """Samples per second of the other clock."""
+        return self._count / max(self.counted + self._offset, 1e-9)
+
+    def add(self, samples: Array, seen: int | None) -> list[TimedChunk]:
+        """Take a chunk whose first sample was made no later than `seen`; return those now timed."""
+        if self._origin is None:
+            self._origin = seen or 0
+        counted = (self._count + self._held_samples) / self._rate
+        lateness = self._offset if seen is None else seconds(seen - self._origin) - counted
+        if lateness < self._offset - _REWIND:
+            if self._early is not None and abs(lateness - self._early) < _REWIND:
+                self._restart(seen)
+                return self.add(samples, seen)
+            # One wild stamp says nothing, and its samples still follow on from the last.
+            self._early, lateness = lateness, math.inf
+        else:
+            self._early = None
+        self._held.append((samples, lateness))
+        self._held_samples += len(samples)
+        if lateness <= self._offset + _ON_TIME:
+            slew = _FASTEST_DRIFT * self._held_samples / self._rate
+            self._offset = min(lateness, self._offset + slew)
+            return [self._release() for _ in range(len(self._held))]
+        return self._after_loss() if self._has_settled() else []
+
+    def flush(self) -> list[TimedChunk]:
+        """Return all held chunks, because the stream has ended."""
+        return self._after_loss(everything=True) if self._held else []
+
+    def _restart(self, seen: int | None) -> None:
+        self._origin, self._count, self._offset = seen, 0, 0.0
+        self._held.clear()
+        self._held_samples, self._early = 0, None
+        self._gap = self._rewound = True
+
+    def _has_settled(self) -> bool:
+        held = self._held_samples / self._rate
+        if held < _SETTLING_TIME or len(self._held) < _SETTLING_CHUNKS:
+            return len(self._held) >= _MOST_HELD
+        # A backlog arrives all at once, so that each chunk is less late than the one before.
+        (samples, before), (_, last) = self._held[-2], self._held[-1]
+        catching_up = last < before - 0.75 * len(samples) / self._rate
+        return not catching_up or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
+
+    def _after_loss(self, everything: bool = False) -> list[TimedChunk]:
+        """Release the held chunks up to the least late, whose lateness is the new offset."""
+        released: list[TimedChunk] = []
+        while self._held and (everything or not released or self._is_on_time()):
+            latenesses = [lateness for _, lateness in self._held]
+            least = min(latenesses)
+            index = latenesses.index(least)
+            step, duration = least - self._offset, len(self._held[index][0]) / self._rate
+            # A chunk that was merely slow can come just before a real loss.
+            after = min(latenesses[index + 1 :], default=least)
+            only_slow = step < 0.7 * duration and after - least > 0.3 * duration
+            if _ON_TIME < step < math.inf and not only_slow:
+                self._offset, self._gap = least, True
+                self.gaps, self.lost = self.gaps + 1, self.lost + step
+            released += [self._release() for _ in range(index + 1)]
+        return released
+
+    def _is_on_time(self) -> bool:
+        return min(lateness for _, lateness in self._held) <= self._offset + _ON_TIME
+
+    def _release(self) -> TimedChunk:
+        samples, _ = self._held.popleft()
+        stamp = (self._origin or 0) + nanoseconds(self.counted + self._offset)
+        chunk = TimedChunk(samples, stamp, self._gap, self._rewound)
+        self._count += len(samples)
+        self._held_samples -= len(samples)
+        self._gap = self._rewound = False
+        return chunk

@@ -1,0 +1,1 @@
+"""Find where cameras and microphone arrays are, and how well that is known."""
