@@ -10,7 +10,7 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.batch import Solution, solve
 from fusion_nodes.pose.constraints import Constraints
 from fusion_nodes.pose.fitting import Fit, fit_from
-from fusion_nodes.pose.hints import failure_hints, result_hints
+from fusion_nodes.pose.hints import MAX_OVERCONFIDENCE, failure_hints, result_hints
 from fusion_nodes.pose.model import Model
 from fusion_nodes.pose.noise import Noise
 from fusion_nodes.pose.parameters import PoseParameters
@@ -25,7 +25,7 @@ from fusion_nodes.pose.result import (
 )
 from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, Screened, screen
 from fusion_nodes.pose.symmetry import is_same_placement, nearest_symmetry, split_motions
-from fusion_nodes.pose.uncertainty import about_centre, moved_to, positive_definite
+from fusion_nodes.pose.uncertainty import about_centre, moved_to, positive_definite, with_floor
 
 NO_PAIRINGS = "there is no usable pairing"
 TOO_MANY = f"there are over {MAX_PAIRINGS} pairings or {MAX_ALTERNATIVES} alternatives; send fewer"
@@ -86,8 +86,8 @@ def _refusals(screened: Screened) -> tuple[tuple[str, int], ...]:
     return tuple((reasons[code], count) for code, count in enumerate(counts) if count)
 
 
-def _failure(pairings: Pairings, reason: str, warnings: tuple[str, ...] = ()) -> PoseEstimate:
-    return PoseEstimate(np.full(len(pairings), OUTLIER), reason, warnings, pairings=pairings)
+def _failure(pairings: Pairings, reason: str) -> PoseEstimate:
+    return PoseEstimate(np.full(len(pairings), OUTLIER), reason, pairings=pairings)
 
 
 def _estimate(
@@ -108,7 +108,7 @@ def _estimate(
     solutions = [solve(each, parameters.false_alarm, reference) for each in sets]
     solved = [index for index, solution in enumerate(solutions) if solution.fits]
     if not solved:
-        return _failure(pairings, solutions[0].reason, _hints_of(solutions[0]))
+        return _explained(pairings, solutions[0])
 
     distinct: list[Fit] = []
     for fit in (fit for solution in solutions for fit in solution.fits):
@@ -122,8 +122,16 @@ def _estimate(
     )
 
 
-def _hints_of(solution: Solution) -> tuple[str, ...]:
-    return () if solution.everything is None else tuple(failure_hints(solution.everything))
+def _explained(pairings: Pairings, solution: Solution) -> PoseEstimate:
+    failure, fit = _failure(pairings, solution.reason), solution.everything
+    if fit is None:
+        return failure
+    failure = dataclasses.replace(failure, warnings=tuple(failure_hints(fit)))
+    if fit.cost < MAX_OVERCONFIDENCE**2 * fit.redundancy:
+        # Too small a covariance explains this failure, so sensor health must hear of it.
+        misfit, redundancy = fit.residual_sums()
+        return dataclasses.replace(failure, misfit=misfit, redundancy=redundancy)
+    return failure
 
 
 def _verdicts(fit: Fit, reading: BoolArray) -> IntArray:
@@ -169,7 +177,8 @@ def _result(
         symmetry = nearest_symmetry(model, pose, last_pose.rotation)
         pose, pairings = pose @ symmetry, pairings.with_model_in(symmetry.inverse())
     centre = fit.constraints.scene_centre
-    centre_covariance, information = about_centre(fixed_covariance, fit.freedom, parameters)
+    floored = with_floor(fixed_covariance, parameters)
+    centre_covariance, information = about_centre(floored, fit.freedom)
     covariance = positive_definite(moved_to(centre_covariance, pose.translation - centre))
     if not (
         np.abs(pose.translation).max() <= 10 * MAX_COORDINATE
@@ -177,7 +186,7 @@ def _result(
     ):
         return _failure(pairings, OUT_OF_RANGE)
     free_motions, symmetry_axes = split_motions(model, fit, pose)
-    observed = fit.members & ~fit.constraints.noise.pairings.known
+    misfit, redundancy = fit.residual_sums()
     return PoseEstimate(
         verdicts,
         warnings=tuple(result_hints(fit, fixed_covariance)),
@@ -185,12 +194,13 @@ def _result(
         covariance=covariance,
         centre=centre,
         centre_covariance=centre_covariance,
+        fixed_covariance=floored,
         information=information,
         free_motions=free_motions,
         symmetry_axes=symmetry_axes,
         rivals=rivals,
         symmetric_poses=tuple(pose @ member for member in model.symmetry_group[1:]),
         pairings=pairings,
-        misfit=fit.squares @ observed,
-        redundancy=np.maximum((fit.constraints.noise.counted - fit.leverages) @ observed, 0.0),
+        misfit=misfit,
+        redundancy=redundancy,
     )

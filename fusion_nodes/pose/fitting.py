@@ -17,6 +17,7 @@ _MAX_ITERATIONS = 20
 _CONVERGED = 1e-5
 """A step that lowers the cost by less than this moves the pose by under 0.003 sd."""
 _LARGEST_TURN = 0.8
+_NEAR_MISS = 100.0
 _UNCHECKED = 0.98
 """The share of a motion's information from which one pairing counts as fixing it alone."""
 _ROUNDING = 1e-13 * np.kron(np.eye(2), np.ones((3, 3)))
@@ -57,6 +58,16 @@ class Fit:
     def redundancy(self) -> int:
         """How many more numbers the members measure than they fix."""
         return int((self.constraints.noise.counted @ self.members).sum()) - 6 + self.freedom.count
+
+    def residual_sums(self) -> tuple[Array, Array]:
+        """Return the observed squared residuals of points and directions, and their expectations.
+
+        Near misses count too, or the gate would hide a covariance that is too small.
+        """
+        noise = self.constraints.noise
+        counted = (self.members | (self.surprises < _NEAR_MISS)) & ~noise.pairings.known
+        expected = noise.counted + np.where(self.members, -self.leverages, self.leverages)
+        return self.squares @ counted, np.maximum(expected @ counted, 0.0)
 
     def covariance(self) -> Array:
         """Return the (6, 6) covariance of the fixed motions; it is zero along the free ones."""

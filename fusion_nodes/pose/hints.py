@@ -18,6 +18,9 @@ SCENE_UNITS = "the scene is {} times as large as the model; check the units, whi
 DEGREES = "a direction's standard deviation is 0.5 or more; check the units, which must be radians"
 OVERCONFIDENT = "all pairings would fit if their standard deviations were {} times as large"
 
+MAX_OVERCONFIDENCE = 8.0
+"""Residuals of more standard deviations than this come from wrong pairings, not from noise."""
+
 _FAR = 10.0
 """Metres from the patches, beyond which an origin is always pointed out."""
 
@@ -42,7 +45,7 @@ def failure_hints(everything: Fit) -> list[str]:
     """Return what may explain why the pairings do not fit together."""
     hints = input_hints(everything)
     factor = math.sqrt(everything.cost / max(everything.redundancy, 1))
-    if 1.5 < factor < 12:
+    if 1.5 < factor < MAX_OVERCONFIDENCE:
         hints.append(OVERCONFIDENT.format(f"{factor:.0f}"))
     return hints
 

@@ -1,5 +1,6 @@
 """What is known about an object before it is seen."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -72,6 +73,12 @@ class Model:
             model = pairings.model.transformed(self.subcomponents[path])
         ids = np.array([name and f"{path}/{name}" for name in model.ids], dtype=object)
         return dataclasses.replace(pairings, model=dataclasses.replace(model, ids=ids))
+
+    def with_priors_in(self, target_from_priors: Transform) -> "Model":
+        """Return the model with the scene side of its priors in another frame."""
+        moved = copy.copy(self)  # Unlike `replace`, this keeps what has been cached.
+        object.__setattr__(moved, "priors", self.priors.with_scene_in(target_from_priors))
+        return moved
 
     @functools.cached_property
     def symmetry_group(self) -> tuple[Transform, ...]:

@@ -36,6 +36,15 @@ class PoseParameters:
         minimum=0,
         maximum=1,
     )
+    position_noise_scale: float = parameter(
+        1.0,
+        "Multiplies the standard deviations of scene patches' points; sensor health suggests it.",
+        minimum=0.001,
+        maximum=1000,
+    )
+    direction_noise_scale: float = parameter(
+        1.0, "The same for scene patches' directions.", minimum=0.001, maximum=1000
+    )
     floor_position: float = parameter(
         0.0,
         "Noise floor: standard deviation of a shift that all patches share, as from calibration "
@@ -51,6 +60,9 @@ class PoseParameters:
         unit="rad",
         minimum=0,
         maximum=1,
+    )
+    gather: bool = parameter(
+        False, "Combine each view with the earlier ones, for as long as the object stands still."
     )
 
     def __post_init__(self) -> None:

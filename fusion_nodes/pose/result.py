@@ -52,6 +52,8 @@ class PoseEstimate:
     """The middle of the patches that were seen, in the scene frame."""
     centre_covariance: Array = field(default_factory=lambda: FREE_VARIANCE * np.eye(6))
     """Of a shift and a turn about `centre`. Unlike `covariance`, it holds for a far origin."""
+    fixed_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    """`centre_covariance` without the large variances of the free motions."""
     information: Array = field(default_factory=lambda: np.zeros((6, 6)))
     """The inverse of `centre_covariance`, but zero along each free motion."""
     free_motions: tuple[FreeMotion, ...] = ()
@@ -59,7 +61,7 @@ class PoseEstimate:
     rivals: tuple[Transform, ...] = ()
     symmetric_poses: tuple[Transform, ...] = ()
     pairings: Pairings = field(default_factory=Pairings.empty)
-    """The usable pairings (all but the REFUSED), with model patches that agree with `pose`."""
+    """All but the REFUSED pairings, then any gathered ones; model patches agree with `pose`."""
     misfit: Array = field(default_factory=lambda: np.zeros(2))
     """The inliers' squared residuals, in variances, summed for positions and for directions."""
     redundancy: Array = field(default_factory=lambda: np.zeros(2))
@@ -85,6 +87,20 @@ class PoseEstimate:
     def used(self) -> Array:
         """A mask over the pairings that were given: those that the pose rests on."""
         return (self.verdicts == INLIER) | (self.verdicts == UNCHECKED)
+
+    @property
+    def supporting(self) -> Array:
+        """The same as a mask over `pairings`."""
+        return self._over_pairings(self.used, True)
+
+    @property
+    def contradicting(self) -> Array:
+        """A mask over `pairings`: the outliers."""
+        return self._over_pairings(self.verdicts == OUTLIER, False)
+
+    def _over_pairings(self, mask: Array, gathered: bool) -> Array:
+        own = mask[self.verdicts != REFUSED]
+        return np.concatenate([own, np.full(len(self.pairings) - len(own), gathered)])
 
     @property
     def inliers(self) -> int:

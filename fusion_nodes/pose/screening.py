@@ -9,6 +9,7 @@ from fusion_nodes.geometry import gaussians
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE, checked_covariances, mean_faults
 from fusion_nodes.geometry.rotations import perpendicular_basis
+from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.parameters import PoseParameters
 from fusion_nodes.pose.patches import (
     DIRECTION,
@@ -38,6 +39,8 @@ FAULT_REASONS = (
 NOISE_REPLACED = "the scene patch's covariance is zero or missing; the configured noise is used"
 
 _TINY = 1e-30
+_PRESENT = np.stack([HAS_POINT, HAS_DIRECTION], axis=1).repeat(3, axis=1)
+_PRESENT[NAMED] = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,12 @@ def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
         model = _screen_patches(pairings.model, faults)
         scene = _screen_patches(pairings.scene, faults)
         scene, replaced = _with_noise(scene, parameters, faults)
+    scales = (parameters.position_noise_scale, parameters.direction_noise_scale)
+    if scales != (1.0, 1.0):
+        factors = np.where(pairings.known[:, None], 1.0, np.repeat(scales, 3))
+        scaled = scene.covariances * factors[:, :, None] * factors[:, None, :]
+        unused = scene.covariances >= UNUSED_VARIANCE
+        scene = dataclasses.replace(scene, covariances=np.where(unused, UNUSED_VARIANCE, scaled))
     if (model.kinds != scene.kinds).any():
         relations = relations_of(model.kinds, scene.kinds)
         _mark(faults, relations.point_degrees + relations.direction_degrees == 0, BAD_MATCH)
@@ -78,6 +87,33 @@ def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
     if faults.any():
         return Screened(sound[faults == 0], faults, replaced & (faults == 0))
     return Screened(sound, faults, replaced)
+
+
+def moved_scene(pairings: Pairings, target_from_scene: Transform) -> Pairings:
+    """Return unscreened pairings with the scene in another frame, and their faults unchanged.
+
+    A rotation would spread a NaN in a part that a kind lacks, or an "unused" variance, over
+    numbers that are sound.
+    """
+    scene = pairings.scene
+    with np.errstate(all="ignore"):
+        covariances, codes = checked_covariances(_without_absent(scene), singular_ok=True)
+        moved = dataclasses.replace(scene, covariances=covariances).transformed(target_from_scene)
+    unturned = (codes != 0) | _isotropic_rows(covariances)
+    kept = np.where((codes != 0)[:, None, None], scene.covariances, covariances)
+    covariances = np.where(unturned[:, None, None], kept, moved.covariances)
+    return dataclasses.replace(pairings, scene=dataclasses.replace(moved, covariances=covariances))
+
+
+def _isotropic_rows(covariances: Array) -> BoolArray:
+    diagonals = covariances.reshape(-1, 36)[:, ::21].repeat(3, axis=1)
+    return (covariances == diagonals[:, :, None] * np.eye(6)).all(axis=(1, 2))
+
+
+def _without_absent(patches: Patches) -> Array:
+    """Return the covariances with zeros in the parts that a valid kind lacks."""
+    present = _PRESENT[np.clip(patches.kinds, NAMED, DIRECTION)]
+    return np.where(present[:, :, None] & present[:, None, :], patches.covariances, 0.0)
 
 
 def _mark(faults: IntArray, faulty: Array, code: int | IntArray) -> None:
@@ -95,10 +131,10 @@ def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
         kinds = np.clip(kinds, PLANE, DIRECTION)
     directed = HAS_DIRECTION[kinds]
     if highest == DIRECTION or not directed.all():
-        present = np.repeat(np.stack([HAS_POINT[kinds], directed], axis=1), 3, axis=1)
+        present = _PRESENT[kinds]
         points = np.where(present[:, :3], points, 0.0)
         directions = np.where(present[:, 3:], directions, 0.0)
-        covariances = np.where(present[:, :, None] & present[:, None, :], covariances, 0.0)
+        covariances = _without_absent(patches)
 
     lengths = np.sqrt(np.einsum("ni,ni->n", directions, directions)) + ~directed
     if not (

@@ -73,10 +73,9 @@ def same_turn(fit: Fit, rotations: Array) -> Array:
     if axes.shape[1] > 1:
         return np.ones(len(rotations), dtype=bool)
     apart = rotations @ fit.rotation.T
-    if axes.size:
-        cosines = apart @ axes[:, 0] @ axes[:, 0]
-    else:
-        cosines = (np.einsum("kii->k", apart) - 1) / 2
+    # With one free turn only its axis must be kept; with none, the angle of the whole turn counts.
+    whole = (np.einsum("kii->k", apart) - 1) / 2
+    cosines = apart @ axes[:, 0] @ axes[:, 0] if axes.size else whole
     tolerance = _SAME_TURN + 4 * math.sqrt(fit.covariance()[3:, 3:].trace())
     return cosines > math.cos(min(tolerance, 1.0))
 
