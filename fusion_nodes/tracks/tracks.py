@@ -138,7 +138,8 @@ class Tracks:
         """Return the tracks at `rows`: indices, a mask or a slice."""
         sources = self.sources
         if sources is not None:
-            sources = [sources[row] for row in np.arange(len(self))[rows].tolist()]
+            chosen = rows if getattr(rows, "dtype", None) == np.intp else np.arange(len(self))[rows]
+            sources = [sources[row] for row in chosen.tolist()]
         return Tracks(
             self.ids[rows],
             self.mean[rows],

@@ -1,0 +1,132 @@
+"""The track fuser's accuracy: on KITTI, on the simulated crossing, and its sensor health."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.harness import figure, shared_data
+from fusion_nodes.files.track_table import read_tracks
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.report.track_scores import TrackScores, score_tracks
+from fusion_nodes.simulation.traffic import TrackSensor, Traffic, visible
+from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.tracks import TrackFuser, Tracks
+from fusion_nodes.tracks.health import Health, SensorHealth
+from fusion_nodes.tracks.schedule import Recording, steps_of
+from test.support.traffic import fuse_traffic, rows_of, scores_of
+
+SCENES = ("kitti-0001", "kitti-0011")
+EQUAL_SENSORS = (
+    TrackSensor("front", 10.0, 0.0, 0.003, Transform.planar(2.0, 0.0, 0.0)),
+    TrackSensor("left", 13.0, 0.1, 0.021, Transform.planar(0.5, 0.9, 1.5)),
+    TrackSensor("rear", 20.0, 0.0, 0.037, Transform.planar(-1.0, 0.0, math.pi), relative=True),
+)
+
+
+def run() -> None:
+    _three_equal_sensors()
+    _partial_views()
+    _kitti()
+    _kitti_health()
+
+
+def kitti_lists(scene: str, name: str) -> Recording:
+    return read_tracks(shared_data() / "tracks" / scene / f"{name}.csv")
+
+
+def kitti_scores(scene: str, names: tuple[str, ...]) -> TrackScores:
+    fuser = TrackFuser(names)
+    steps = steps_of({name: kitti_lists(scene, name) for name in names})
+    fused = [(stamp / SECOND, fuser.step(stamp, reports)) for stamp, reports in steps]
+    truth = [(stamp / SECOND, tracks) for stamp, tracks in kitti_lists(scene, "truth")]
+    return score_tracks(rows_of(fused), rows_of(truth))
+
+
+def _kitti() -> None:
+    fused = [kitti_scores(scene, ("lidar", "camera")) for scene in SCENES]
+    for scene, scores in zip(SCENES, fused, strict=True):
+        ours, lidar = scores.gospa or math.inf, kitti_scores(scene, ("lidar",)).gospa or 0.0
+        figure(f"{scene}: GOSPA", f"{ours:.3f}", f"below the lidar's {lidar:.3f}", ours < lidar)
+    frames, matched = [s.frames for s in fused], [s.matched for s in fused]
+    gospa = np.average([(s.gospa or 0.0) ** 2 for s in fused], weights=frames) ** 0.5
+    error = np.average([(s.rms_gw or 0.0) ** 2 for s in fused], weights=matched) ** 0.5
+    coverage = np.average([s.coverage or 0.0 for s in fused], weights=matched)
+    switches = sum(s.id_switches for s in fused)
+    figure("KITTI: GOSPA", f"{gospa:.3f}", "at most 1.55", gospa <= 1.55)
+    figure("KITTI: id switches", str(switches), "at most 8", switches <= 8)
+    figure("KITTI: coverage", f"{coverage:.1%}", "90 to 99%", 0.9 <= coverage <= 0.99)
+    missed, false = sum(s.missed for s in fused), sum(s.false for s in fused)
+    figure("KITTI: RMS GW, missed, false", f"{error:.3f} m, {missed}, {false}")
+
+
+def _three_equal_sensors() -> None:
+    traffic = Traffic(seed=1)
+    rig = fuse_traffic(traffic, EQUAL_SENSORS, 30.0, correlation="independent")
+    fused = scores_of(rig.finish(), traffic.truth_from)
+    alone = scores_of(fuse_traffic(traffic, EQUAL_SENSORS[:1], 30.0).finish(), traffic.truth_from)
+    gain, coverage = 1 - (fused.rms_gw or math.inf) / (alone.rms_gw or 0.0), fused.coverage or 0.0
+    figure("three equal sensors: RMS GW below one's", f"{gain:.1%}", "30%", gain >= 0.3)
+    figure("three equal sensors: id switches", str(fused.id_switches), "0", not fused.id_switches)
+    figure(
+        "three equal sensors: coverage", f"{coverage:.1%}", "93 to 97%", 0.93 <= coverage <= 0.97
+    )
+
+
+def partial_view_gain(seed: int, duration: float, ghosts: int) -> float:
+    """Return by how much fusion lowers the GOSPA of the better of two sensors that overlap."""
+    traffic = Traffic(seed)
+    left = TrackSensor("left", bearings=(-0.5, 2.2), miss_probability=0.05, ghosts=ghosts)
+    right = replace(left, name="right", bearings=(-2.2, 0.5))
+
+    def truth_at(time: float) -> Tracks:
+        truth = traffic.truth_from(time)
+        return truth.select(visible(truth, left) | visible(truth, right))
+
+    fused, *alone = (
+        scores_of(fuse_traffic(traffic, sensors, duration).finish(), truth_at).gospa or math.inf
+        for sensors in ((left, right), (left,), (right,))
+    )
+    return 1 - fused / min(alone)
+
+
+def _partial_views() -> None:
+    for ghosts, name in ((0, "no scores"), (2, "scores and ghosts")):
+        gain = partial_view_gain(2, 30.0, ghosts)
+        figure(
+            f"partial views, {name}: GOSPA below the better's", f"{gain:.1%}", "20%", gain >= 0.2
+        )
+
+
+def misplaced_health(scene: str, shift: tuple[float, float], seed: int = 0) -> Health:
+    """Judge, against the real lidar, the truth with noise, turned by 2°, shifted and 80 ms late."""
+    random = np.random.default_rng(seed)
+    error = Transform.planar(*shift, math.radians(2))
+    second = []
+    for stamp, truth in kitti_lists(scene, "truth"):
+        mean = truth.mean[:, :5].copy()
+        mean[:, :2] = mean[:, :2] @ error.rotation[:2, :2].T + shift
+        mean[:, :2] += random.normal(0.0, 0.1, (len(mean), 2))
+        mean[:, 2] += error.yaw
+        second.append((stamp + nanoseconds(0.08), Tracks.of(mean, 0.01 * np.eye(5), ids=truth.ids)))
+    fuser = TrackFuser(["lidar", "second"])
+    health = SensorHealth(fuser, "lidar", 20_000, whole_run=True)
+    for stamp, reports in steps_of({"lidar": kitti_lists(scene, "lidar"), "second": second}):
+        fuser.step(stamp, reports)
+        health.observe()
+    return health.assess("second")
+
+
+def _kitti_health() -> None:
+    shift = (0.24, -0.18)
+    undone = Transform.planar(*shift, math.radians(2)).inverse()
+    for scene in SCENES:
+        found = misplaced_health(scene, shift).correction
+        x, y, yaw, time = (math.nan if value is None else value for value in found.values())
+        for name, error, limit, unit in (
+            ("shift", math.hypot(x - undone.translation[0], y - undone.translation[1]), 0.1, "m"),
+            ("turn", abs(math.degrees(yaw - undone.yaw)), 0.3, "°"),
+            ("delay", abs(1000 * time + 80), 20, "ms"),
+        ):
+            label = f"{scene}: error of the {name} found"
+            figure(label, f"{error:.3g} {unit}", f"{limit} {unit}", error <= limit)

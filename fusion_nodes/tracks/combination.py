@@ -1,0 +1,135 @@
+"""Turn each cluster of tracks into one track."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
+from fusion_nodes.tracks.association import Clusters, Features
+from fusion_nodes.tracks.barycentre import exact_estimate
+from fusion_nodes.tracks.intersection import intersection_scales
+from fusion_nodes.tracks.methods import PAPER_METHODS, Method
+from fusion_nodes.tracks.mixture import UNMEASURED, mmgw_estimate, multiply, second_moment
+from fusion_nodes.tracks.tracks import (
+    AXIS_UNKNOWN,
+    HEIGHT_KNOWN,
+    SIZE_UNKNOWN,
+    VELOCITY_KNOWN,
+    YAW_RATE_KNOWN,
+    Z_KNOWN,
+    Tracks,
+)
+
+_SHAPELESS = AXIS_UNKNOWN | SIZE_UNKNOWN
+
+
+def combine(
+    tracks: Tracks, features: Features, clusters: Clusters, correlated: BoolArray, method: str
+) -> Tracks:
+    """Return one track per cluster, with its lead's id and score. A lone track is not touched.
+
+    `correlated` (c,) says where to use covariance intersection.
+    """
+    fused = tracks.select(clusters.lead)
+    several = np.flatnonzero((clusters.members >= 0).sum(axis=1) > 1)
+    if not len(several):
+        return fused
+    members, correlated = clusters.members[several], correlated[several]
+    if members.shape[1] > 2:
+        members = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
+        members = members[:, (members >= 0).any(axis=0)]
+    present = members >= 0
+    knowledge = (tracks.flags[members] ^ _SHAPELESS) * present
+    known = np.bitwise_or.reduce(knowledge, axis=1)
+    fused.flags[several] = known ^ _SHAPELESS
+    anywhere = int(np.bitwise_or.reduce(known))
+    size = 8 if anywhere & YAW_RATE_KNOWN else 7 if anywhere & VELOCITY_KNOWN else 5
+
+    means, covariances = tracks.mean[:, :size], tracks.covariance[:, :size, :size]
+    if not features.sized.all():
+        covariances = _with_point_spread(covariances, features, members)
+    scales = None
+    if correlated.any():
+        scales = intersection_scales(covariances, members)
+        scales[~correlated] = 1.0
+    mixtures = multiply(means, covariances, members, scales)
+    mean = exact_estimate(mixtures) if method == "mixture-exact" else mmgw_estimate(mixtures)
+    covariance = second_moment(mixtures, mean)
+    if method in PAPER_METHODS:
+        rule = PAPER_METHODS[method]
+        _apply_paper_rule(rule, means, covariances, members, scales, mean, covariance)
+    _forget_unmeasured(mean, covariance)
+    fused.mean[several, :size], fused.covariance[several, :size, :size] = mean, covariance
+
+    if anywhere & (Z_KNOWN | HEIGHT_KNOWN):
+        fused.vertical[several], fused.vertical_variance[several] = _vertical(
+            tracks, members, correlated
+        )
+    for column in members.T[1:]:
+        unnamed = (fused.labels[several] == "") & (column >= 0)
+        fused.labels[several[unnamed]] = tracks.labels[column[unnamed]]
+    return replace(fused, sources=None)
+
+
+def _with_point_spread(covariances: Array, features: Features, members: IntArray) -> Array:
+    """Widen the position of each track without a size: it may be anywhere on its cluster's box."""
+    present = members >= 0
+    sized = features.sized[members] & present
+    # A third of the shape matrix is the covariance of a point that is uniform over the box.
+    share = sized / (3 * np.maximum(sized.sum(axis=1, keepdims=True), 1))
+    group, slot = np.nonzero(present & ~sized)
+    spread = (features.footprint[members] * share).sum(axis=1)[group]
+    skew = (features.footprint_skew[members] * share).sum(axis=1)[group]
+    extra = np.stack([spread + skew.real, skew.imag, skew.imag, spread - skew.real], axis=1)
+    widened = covariances.copy()
+    widened[members[group, slot], :2, :2] += extra.reshape(-1, 2, 2)
+    return widened
+
+
+def _apply_paper_rule(
+    rule: Method,
+    means: Array,
+    covariances: Array,
+    members: IntArray,
+    scales: Array | None,
+    fused_mean: Array,
+    fused_covariance: Array,
+) -> None:
+    """Replace the ellipse of each cluster whose members all have one, fusing them in turn."""
+    vague = covariances.diagonal(axis1=1, axis2=2)[:, :5].max(axis=1) > 1e6
+    whole = np.flatnonzero(~(vague[members] & (members >= 0)).any(axis=1))
+    members = members[whole]
+    inputs = covariances[members][:, :, :5, :5]
+    if scales is not None:
+        # The paper's rules mix the parts of the state, so each member gets one weight for all.
+        inputs *= scales[whole, :, :1, None] ** 2
+    mean, covariance = means[members[:, 0], :5], inputs[:, 0]
+    for slot in range(1, members.shape[1]):
+        rows = np.flatnonzero(members[:, slot] >= 0)
+        if len(rows):
+            other = means[members[rows, slot], :5], inputs[rows, slot]
+            mean[rows], covariance[rows] = rule(mean[rows], covariance[rows], *other)
+    mean[:, 3:5] = np.abs(mean[:, 3:5])
+    fused_mean[whole, :5], fused_covariance[whole, :5, :5] = mean, covariance
+    fused_covariance[whole, :5, 5:] = fused_covariance[whole, 5:, :5] = 0.0
+
+
+def _forget_unmeasured(mean: Array, covariance: Array) -> None:
+    """Restore the exact form of values that no member has measured."""
+    variances = np.einsum("nii->ni", covariance)
+    unmeasured = variances > UNMEASURED
+    if unmeasured.any():
+        mean[unmeasured] = 0.0
+        covariance *= ~(unmeasured[:, :, None] | unmeasured[:, None, :])
+        variances[unmeasured] = UNUSED_VARIANCE
+
+
+def _vertical(tracks: Tracks, members: IntArray, correlated: BoolArray) -> tuple[Array, Array]:
+    """Fuse z and height, each on its own, with the weights that `intersection_scales` gives."""
+    variances = tracks.vertical_variance[members]
+    information = ((variances < UNMEASURED) & (members >= 0)[:, :, None]) / variances
+    total = np.maximum(information.sum(axis=1, keepdims=True), 1 / UNUSED_VARIANCE)
+    information *= np.where(correlated[:, None, None], information / total, 1.0)
+    variance = 1 / np.maximum(information.sum(axis=1), 1 / UNUSED_VARIANCE)
+    return (information * tracks.vertical[members]).sum(axis=1) * variance, variance
