@@ -1,0 +1,47 @@
+"""`fusion-nodes to-bag`: write tables as a bag that the nodes can be played."""
+
+import argparse
+from pathlib import Path
+
+from fusion_nodes.bags.from_tables import TableMessages
+from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.cli.options import add_strict_flag, progress, report_rejections
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.files.table_cells import parse_time
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "tables",
+        nargs="+",
+        metavar="[NAME=]TABLE",
+        help="a table of any kind, or a KITTI tracking file; NAME is a sensor, or a /topic",
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, help="folder of the new bag")
+    parser.add_argument("--rig", type=Path, help="the rig file, which delays need")
+    parser.add_argument("--frame", help="frame of the messages [default: the rig's, or base_link]")
+    parser.add_argument("--start", default="0", metavar="TIME", help="seconds to add to all times")
+    add_strict_flag(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    start = parse_time(options.start, ".")
+    if start is None:
+        raise InputError(f"--start {options.start}: must be seconds, or a date such as 2024-01-31")
+    rig = read_rig(options.rig, need_poses=False) if options.rig else None
+    frame = options.frame or (rig.frame_id if rig else "base_link")
+    converter = TableMessages(frame, rig, start, options.strict)
+    tables = [_split(text) for text in options.tables]
+    with write_bag(options.output, [options.rig, *(path for _, path in tables)]) as bag:
+        for name, path in tables:
+            for topic, stamp, message in progress(converter.convert(path, name), path.name):
+                bag.write(topic, stamp, message)
+        report_rejections(converter.rejections)
+    for topic, count in bag.counts.items():
+        print(f"{topic}: {count} messages")
+
+
+def _split(text: str) -> tuple[str, Path]:
+    name, equals, path = text.partition("=")
+    return (name, Path(path)) if equals and not Path(text).exists() else ("", Path(text))
