@@ -9,7 +9,6 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.pose.clouds.shapes import Mesh, check_triangle_count
 
 MAX_HEADER_BYTES = 1 << 20
-_NORMAL_NAMES = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
 
 
 def numbers(words: Sequence[bytes]) -> Array:
@@ -37,17 +36,13 @@ def whole_number(word: str, meaning: str) -> int:
     return int(word)
 
 
-def coordinates(fields: Mapping[str, Array]) -> tuple[Array, Array | None]:
-    """Return points (n, 3) and, if there are any, normals (n, 3) from fields by lower-case name."""
+def coordinates(fields: Mapping[str, Array]) -> Array:
+    """Return points (n, 3) from fields by lower-case name."""
     if not all(name in fields for name in "xyz"):
         found = " ".join(list(fields)[:12]) or "none"
         raise InputError(f"the points need the fields x, y and z, but have: {found}")
     with np.errstate(all="ignore"):
-        points = np.column_stack([fields[name] for name in "xyz"])
-        for names in _NORMAL_NAMES:
-            if all(name in fields for name in names):
-                return points, np.column_stack([fields[name] for name in names])
-    return points, None
+        return np.column_stack([fields[name] for name in "xyz"])
 
 
 def mesh_from_polygons(vertices: Array, corners: Array, sizes: IntArray) -> Mesh:

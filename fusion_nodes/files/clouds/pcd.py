@@ -38,9 +38,9 @@ def parse_pcd(data: bytes) -> Cloud:
     if not count:
         return Cloud.of(np.empty((0, 3)))
     columns = readers[storage](data[end.end() :], fields, count)
-    points, normals = coordinates(dict(zip([name for name, *_ in fields], columns, strict=True)))
+    points = coordinates(dict(zip([name for name, *_ in fields], columns, strict=True)))
     view = numbers([word.encode("latin-1") for word in header.get("viewpoint", [])[:3]])
-    return Cloud.of(points, view if len(view) == 3 and view.any() else None, normals)
+    return Cloud.of(points, view if len(view) == 3 and view.any() else None)
 
 
 def _fields(header: dict[str, list[str]]) -> list[_Field]:

@@ -18,8 +18,16 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.pose.clouds.shapes import Cloud, Mesh, check_point_count, check_triangle_count
 
 _TYPES = {
-    "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
-    "float": "f4", "double": "f8", "float32": "f4", "float64": "f8",
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
+    "float32": "f4",
+    "float64": "f8",
     **{f"int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
     **{f"uint{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
 }
@@ -61,7 +69,7 @@ def parse_ply(data: bytes) -> Cloud | Mesh:
     for element in elements[: 1 + max(map(elements.index, wanted))]:
         offset = _read_element(element, body, offset)
 
-    points, normals = coordinates(named["vertex"].scalars)
+    points = coordinates(named["vertex"].scalars)
     faces = named["face"].lists if "face" in named else {}
     for name in ("vertex_indices", "vertex_index"):
         if name in faces and faces[name][0].size:
@@ -70,7 +78,7 @@ def parse_ply(data: bytes) -> Cloud | Mesh:
     view = [
         camera[name][0] for name in ("view_px", "view_py", "view_pz") if len(camera.get(name, ()))
     ]
-    return Cloud.of(points, view if len(view) == 3 and any(view) else None, normals)
+    return Cloud.of(points, view if len(view) == 3 and any(view) else None)
 
 
 def _parse_header(header: str) -> tuple[bool, list[_Element]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_nodes.errors import InputError
-from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 
 MAX_POINTS = 5_000_000
 MAX_TRIANGLES = 2_000_000
@@ -17,19 +17,16 @@ DROPPED_POINT = "point is NaN, infinite, beyond 1e9 m or at the sensor itself; d
 class Cloud:
     """Finite points (n, 3), in metres.
 
-    `viewpoint` (3,) is the sensor's place, and `normals` (n, 3) point outward, where the source
-    says so. `dropped` counts the points that were unusable.
+    `viewpoint` (3,) is the sensor's place, where the source says so. `dropped` counts the points
+    that were unusable.
     """
 
     points: Array
     viewpoint: Array | None = None
-    normals: Array | None = None
     dropped: int = 0
 
     @classmethod
-    def of(
-        cls, points: ArrayLike, viewpoint: ArrayLike | None = None, normals: ArrayLike | None = None
-    ) -> "Cloud":
+    def of(cls, points: ArrayLike, viewpoint: ArrayLike | None = None) -> "Cloud":
         """Build a cloud from raw points (..., 3), which may be organised and hold NaN."""
         raw = np.asarray(points).reshape(-1, 3)
         check_point_count(len(raw))
@@ -47,20 +44,11 @@ class Cloud:
             if np.count_nonzero(at_origin) > 1:
                 usable &= ~at_origin
             kept = (raw if usable.all() else raw.compress(usable, axis=0)).astype(float)
-            return cls(kept, sensor, _usable_normals(normals, usable), len(raw) - len(kept))
+            return cls(kept, sensor, len(raw) - len(kept))
 
     def scaled(self, factor: float) -> "Cloud":
         viewpoint = None if self.viewpoint is None else self.viewpoint * factor
         return replace(self, points=self.points * factor, viewpoint=viewpoint)
-
-
-def _usable_normals(normals: ArrayLike | None, usable: BoolArray) -> Array | None:
-    """Return the kept points' normals, unless the file merely holds a column of blanks."""
-    if normals is None or not usable.any():
-        return None
-    kept = np.asarray(normals).reshape(-1, 3)[usable].astype(float)
-    sound = np.abs(np.linalg.norm(kept, axis=1) - 1) < 0.5
-    return np.where(sound[:, None], kept, 0.0) if sound.mean() > 0.5 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +69,10 @@ class Mesh:
 
     def scaled(self, factor: float) -> "Mesh":
         return replace(self, triangles=self.triangles * factor)
+
+    def vertices(self) -> Cloud:
+        """Return the corners as a cloud, for a scan that its software saved as a mesh."""
+        return Cloud.of(np.unique(self.triangles.reshape(-1, 3), axis=0))
 
     @property
     def area_vectors(self) -> Array:

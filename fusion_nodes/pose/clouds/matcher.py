@@ -1,0 +1,234 @@
+"""Find a model in a cloud, and pair their patches."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.pose.clouds.alignment import align, rough_scores
+from fusion_nodes.pose.clouds.evidence import Evidence, fits_as_well, tolerance_of, visible, weigh
+from fusion_nodes.pose.clouds.pairing import pair_patches
+from fusion_nodes.pose.clouds.parameters import MatcherParameters
+from fusion_nodes.pose.clouds.poses import Poses
+from fusion_nodes.pose.clouds.proposals import propose
+from fusion_nodes.pose.clouds.scene import MAX_SAMPLES, Scene, make_scene
+from fusion_nodes.pose.clouds.segmentation import segment
+from fusion_nodes.pose.clouds.shapes import Cloud
+from fusion_nodes.pose.clouds.surface import dot, evenly, lengths
+from fusion_nodes.pose.clouds.symmetry import near_symmetries
+from fusion_nodes.pose.clouds.template import Template
+from fusion_nodes.pose.patches import PLANE, Pairings
+
+MAX_READINGS = 24
+"""The preferred pose and its rivals."""
+
+MODEL_IN_MILLIMETRES = (
+    "the model is far larger than the scene, as if it were in millimetres and the scene in "
+    "metres; set model_scale to 0.001"
+)
+SCENE_IN_MILLIMETRES = (
+    "the scene's points are farther apart than the model is large, as if the scene were in "
+    "millimetres; convert it to metres, or check model_scale"
+)
+
+_MAX_CLASHES = 0.2
+"""As a share of the support."""
+_MAX_OVERRUN = 0.15
+_MIN_OVERLAP = 0.15
+"""Of a model that is a single scan."""
+_MAX_MOVE = 0.4
+"""From the last pose, in model radii."""
+_STILL_SEEN = 0.8
+"""A pose that keeps less than this share of the last one's support is searched for afresh."""
+_DEBUG = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """Pairings, or the `reason` why there are none."""
+
+    pairings: Pairings = field(default_factory=Pairings.empty)
+    poses: tuple[Transform, ...] = ()
+    """Roughly, `scene_from_model` for each alternative of the pairings."""
+    reason: str = ""
+    seen: float = 0.0
+    """The share of the model's camera-facing surface that the scan shows."""
+    tracked: bool = False
+    """Whether the last pose led to this one, with no search."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> str:
+        if self.reason:
+            return f"not found: {self.reason}"
+        count = np.count_nonzero(self.pairings.alternatives == 0)
+        others = f"; other poses that fit as well: {len(self.poses) - 1}" * (len(self.poses) > 1)
+        return f"{count} pairings, {self.seen:.0%} of the expected surface seen{others}"
+
+
+class Matcher:
+    """Finds one model in cloud after cloud. It keeps nothing from one to the next."""
+
+    def __init__(self, template: Template, parameters: MatcherParameters | None = None) -> None:
+        self.template = template
+        self.parameters = parameters or MatcherParameters()
+        self._symmetries = near_symmetries(template)
+        box = self.parameters.crop_box
+        self._box = np.reshape(box, (2, 3)) if box else None
+
+    def match(self, cloud: Cloud, last: Match | None = None) -> Match:
+        """Pair the model's patches with the cloud's, looking first near the `last` match.
+
+        Raises `InputError` where the two are plainly in different units.
+        """
+        template, spacing = self.template, self.template.surface.spacing
+        sensor = np.zeros(3) if cloud.viewpoint is None else cloud.viewpoint
+        sensor = np.array(self.parameters.viewpoint) if self.parameters.viewpoint else sensor
+        last_pose = last.poses[0] if last and last.poses else None
+        if last and last_pose:
+            ball = last_pose.apply(template.centre), (1 + _MAX_MOVE) * template.radius + 4 * spacing
+            if scene := make_scene(cloud.points, sensor, spacing, self._box, ball):
+                found = self._conclude(scene, self._follow(scene, last_pose), last_pose)
+                if not found.reason and found.seen >= _STILL_SEEN * last.seen:
+                    return replace(found, tracked=True)
+
+        self._check_units(cloud.points, certain=True)
+        scene = make_scene(cloud.points, sensor, spacing, self._box)
+        if scene is None:
+            where = "the cloud" if self._box is None else "crop_box"
+            found = Match(reason=f"{where} holds too few points at the model's scale")
+        else:
+            found = self._conclude(scene, self._search(scene), last_pose)
+        if found.reason:
+            self._check_units(cloud.points, certain=False)
+        if scene and scene.left_out:
+            warning = f"only the nearest {MAX_SAMPLES:,} samples were searched; set crop_box"
+            found = replace(found, warnings=(warning,))
+        return found
+
+    def _check_units(self, points: Array, certain: bool) -> None:
+        """Compare sizes: strictly before a search, and more readily once it has failed."""
+        if len(points) < 100:
+            return
+        low, high = np.percentile(points[evenly(len(points), 2000)], [2, 98], axis=0)
+        scene_size, model_size = float(np.linalg.norm(high - low)), 2 * self.template.radius
+        if model_size > (30 if certain else 3) * scene_size > 0 and model_size > 5:
+            raise InputError(MODEL_IN_MILLIMETRES)
+        if not certain and scene_size > max(200 * model_size, 30):
+            raise InputError(SCENE_IN_MILLIMETRES)
+
+    def _search(self, scene: Scene) -> Poses:
+        """Narrow thousands of proposals down to a few aligned poses, each round looking closer."""
+        template, spacing = self.template, scene.surface.spacing
+        poses = propose(template, scene.surface, segment(scene.surface))
+        if not len(poses):
+            return poses
+        scores = rough_scores(template, scene, poses, template.probes(48))
+        poses = poses[np.argsort(-scores, kind="stable")[:400]]
+        probes = template.probes(160)
+        scores = rough_scores(template, scene, poses, probes)
+        poses = poses[poses.distinct(template, scores, 40, 2 * spacing)]
+        poses = align(template, scene, poses, probes, (3, 2, 1.5))
+        scores = rough_scores(template, scene, poses, template.probes(500))
+        chosen = poses.distinct(template, scores, 12, 2 * spacing)
+        return self._with_symmetric(
+            scene, poses[chosen[scores[chosen] >= min(0.5 * scores.max(), scores.max())]]
+        )
+
+    def _follow(self, scene: Scene, last_pose: Transform) -> Poses:
+        """Draw the last pose onto the scene, from far to near."""
+        template, poses = self.template, Poses.of([last_pose])
+        seen = template.judged[visible(template, scene, poses, template.judged)[0]]
+        widest = max(_MAX_MOVE * template.radius / scene.surface.spacing, 3.0)
+        gates = np.geomspace(widest, 2, 8).tolist()
+        return self._with_symmetric(
+            scene, align(template, scene, poses, seen[evenly(len(seen), 300)], gates)
+        )
+
+    def _with_symmetric(self, scene: Scene, poses: Poses) -> Poses:
+        """Add the first pose's near-symmetric twins, so that no rival hangs on being proposed."""
+        first, turns = poses.transform(0), self._symmetries
+        twins = Poses(first.rotation @ turns.rotations, first.apply(turns.translations))
+        poses = Poses.concatenate([poses, twins])
+        return poses[
+            poses.distinct(
+                self.template, -np.arange(len(poses)), len(poses), 2 * scene.surface.spacing
+            )
+        ]
+
+    def _conclude(self, scene: Scene, poses: Poses, last_pose: Transform | None) -> Match:
+        """Accept the best pose if the scan bears it out, with all that fit as well."""
+        template = self.template
+        if not len(poses):
+            return Match(reason="no patch of the scene is like one of the model's")
+        expected = visible(template, scene, poses, template.judged)
+        probes = template.probes(700)
+        usable = expected[:, np.searchsorted(template.judged, probes)]
+        poses = align(template, scene, poses, probes, (2, 1.5, 1, 1), usable)
+        evidence = weigh(template, scene, poses, expected)
+        _DEBUG.update(poses=poses, evidence=evidence, scene=scene)
+        best, *others = np.argsort(-evidence.scores, kind="stable").tolist()
+        seen = float(evidence.support[best] / max(evidence.expected[best], 1))
+        if reason := self._objection(evidence, best, seen):
+            return Match(reason=reason, seen=seen)
+
+        equals = [best, *(k for k in others if fits_as_well(template, scene, evidence, best, k))]
+        if last_pose:
+            equals.sort(key=lambda k: _distance(template, poses.transform(k), last_pose))
+        readings = self._readings(scene, poses[equals])
+        if not readings:
+            return Match(
+                reason="no patch of the model shows clearly enough to be fitted", seen=seen
+            )
+        if template.view is not None and len(readings[0][1]) < min(2, len(template.regions.fits)):
+            return Match(reason="the two scans have only one patch in common", seen=seen)
+        kept, sets = zip(*readings, strict=True)
+        return Match(Pairings.concatenate(sets), kept, seen=seen)
+
+    def _objection(self, evidence: Evidence, best: int, seen: float) -> str:
+        if seen < (self.parameters.min_seen if self.template.view is None else _MIN_OVERLAP):
+            return "the scene shows too little of the model at any pose"
+        if evidence.overrun[best] > _MAX_OVERRUN:
+            return "the scene's surfaces run on past the model's edges at the best pose"
+        if evidence.clashes[best] > _MAX_CLASHES * evidence.support[best]:
+            return "the scene contradicts the model at the best pose"
+        return ""
+
+    def _readings(self, scene: Scene, poses: Poses) -> list[tuple[Transform, Pairings]]:
+        """Pair the patches at each pose that the earlier ones' pairings do not already allow."""
+        template, readings = self.template, []
+        everything = np.arange(len(template.surface))
+        tolerance = 3 * tolerance_of(template, scene)
+        for index in range(min(len(poses), 2 * MAX_READINGS)):
+            pose = poses.transform(index)
+            if len(readings) == MAX_READINGS or any(
+                _holds(other, pose, tolerance) for _, other in readings
+            ):
+                continue
+            seen = everything[visible(template, scene, poses[[index]], everything)[0]]
+            pairings = pair_patches(template, scene, pose, seen, self.parameters)
+            if len(pairings):
+                readings.append(
+                    (pose, replace(pairings, alternatives=np.full(len(pairings), len(readings))))
+                )
+        return readings
+
+
+def _distance(template: Template, pose: Transform, other: Transform) -> float:
+    """Return the RMS distance between the model's samples at two poses."""
+    shift = np.linalg.norm(pose.apply(template.centre) - other.apply(template.centre))
+    return math.hypot(shift, np.linalg.norm((pose.rotation - other.rotation) @ template.spread))
+
+
+def _holds(pairings: Pairings, pose: Transform, tolerance: float) -> bool:
+    """Tell whether the pairings hold at `pose` too, which then differs by a free motion only."""
+    model, scene = pairings.model, pairings.scene
+    offsets = pose.apply(model.points) - scene.points
+    along = dot(offsets, scene.directions)
+    across = lengths(offsets - along[:, None] * scene.directions)
+    cosines = dot(model.directions @ pose.rotation.T, scene.directions)
+    distances = np.where(scene.kinds == PLANE, np.abs(along), across)
+    return bool((distances < tolerance).all() and (cosines > 0.95).all())
