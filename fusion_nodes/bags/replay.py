@@ -98,9 +98,10 @@ class Replay:
     def _advance(self, time: int) -> None:
         """Tick up to `time`, as the live nodes' timers would have."""
         last = min(time, self._next_tick + _LONGEST_TICKED_PAUSE) if self._next_tick else -1
-        for self._time in range(self._next_tick, last + 1, _TICK):
+        for now in range(self._next_tick, last + 1, _TICK):
+            self._time = now
             for node in self._nodes:
-                self._deliver(deque(self._record(node, node.pipeline.tick(self._time))))
+                self._deliver(deque(self._record(node, node.pipeline.tick(now))))
         if time >= self._next_tick:
             self._next_tick = time + _TICK
         self._time = time

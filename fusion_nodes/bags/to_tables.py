@@ -81,7 +81,7 @@ def write_planned(
     def items() -> Iterator[Any]:
         for topic, _, message in records:
             try:
-                yield _item(bag, topic, message)
+                yield table_item(bag, topic, message)
             except InputError as error:
                 bag.rejections.add(topic, str(error))
             except AttributeError as error:
@@ -91,7 +91,7 @@ def write_planned(
         return _WRITERS[table.kind](path, items())
 
 
-def _item(bag: BagReader, topic: str, message: Message) -> Any:
+def table_item(bag: BagReader, topic: str, message: Message) -> Any:
     """Return a message as its table's writer takes it."""
 
     def refuse(reason: str) -> None:

@@ -1,5 +1,6 @@
 """What all pipelines share. The live node and `replay` drive the same object."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ from fusion_nodes.messages.common import (
     transform_from_parts,
 )
 from fusion_nodes.parameters import Settings
-from fusion_nodes.pipelines.monitor import Monitor, diagnostics_message
+from fusion_nodes.pipelines.monitor import PARAMETERS, Monitor, diagnostics_message
 from fusion_nodes.pipelines.ports import (
     Input,
     InputParameters,
@@ -260,8 +261,7 @@ class Pipeline:
         }
         waiting = f"waiting for {timing['waiting for']} adds {timing['waiting (ms)']} ms"
         statuses = [*self.monitor.statuses(self.inputs, now), Status("timing", OK, waiting, timing)]
-        if misspelt := self.settings.misspelt():
-            statuses.append(Status("parameters", WARN, "; ".join(misspelt)))
+        statuses.append(self._parameter_status)
         if self._clock_stalled and now == 0:
             remedy = "use_sim_time is set, but nothing publishes /clock; play the bag with --clock"
             statuses.append(Status("clock", WARN, remedy))
@@ -270,6 +270,18 @@ class Pipeline:
             self.log(line)
         stamp = min(max(now, 0), MAX_STAMP)
         self.publish("/diagnostics", diagnostics_message(self.factory, stamp, self.name, statuses))
+
+    @functools.cached_property
+    def _parameter_status(self) -> Status:
+        """What was set, so that a recorded run says how it was made."""
+        settings, misspelt = self.settings, self.settings.misspelt()
+        changed = {
+            name: str(value)
+            for name, value in settings.values.items()
+            if value != settings.declared[name].default
+        }
+        summary = "; ".join(misspelt) or f"{len(changed)} not at their defaults"
+        return Status(PARAMETERS, WARN if misspelt else OK, summary, changed)
 
     def _collect(self, topic: str, message: Message) -> None:
         self._published.append((topic, message))

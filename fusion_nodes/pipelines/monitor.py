@@ -8,8 +8,8 @@ from fusion_nodes.streams.rejections import Rejections, one_line
 from fusion_nodes.streams.stamps import SECOND, seconds
 from fusion_nodes.streams.status import ERROR, OK, WARN, Status
 
-REFUSED = "refused"
-"""The name of the status whose values count the refusals."""
+REFUSED, PARAMETERS = "refused", "parameters"
+"""The names of the statuses whose values are the refusals' counts, and the changed parameters."""
 
 _RECENT = 5 * SECOND
 _LOG_PERIOD = 10 * SECOND

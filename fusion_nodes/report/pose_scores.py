@@ -162,7 +162,7 @@ def score_poses(
     """
     estimates, truths = (read_poses(path, rejections, strict) for path in (estimate, truth))
     patches = {} if pairings is None else read_scored_patches(pairings, rejections, strict)
-    answers, patches_of = _counterparts(truths, estimates), _counterparts(truths, patches)
+    answers, patches_of = counterparts(truths, estimates), counterparts(truths, patches)
     own, errors, right_counts = [], [], []
     for key, answer in answers.items():
         row, true_row = estimates[answer], truths[key]
@@ -252,7 +252,7 @@ def read_scored_patches(
     }
 
 
-def _counterparts(truths: Iterable[_Key], others: Iterable[_Key]) -> dict[_Key, _Key]:
+def counterparts(truths: Iterable[_Key], others: Iterable[_Key]) -> dict[_Key, _Key]:
     """Find each truth's row. Where each table has just one object, the names need not agree."""
     slots: dict[int, list[_Key]] = {}
     for key in others:

@@ -1,0 +1,38 @@
+"""`fusion-nodes report`: turn a run's bag or tables into one HTML page."""
+
+import argparse
+from pathlib import Path
+
+from fusion_nodes.files.output import check_output, write_text
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.report.html.build import build_report
+from fusion_nodes.report.html.page import render
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        type=Path,
+        metavar="BAG_OR_TABLE",
+        help="a run's bag, or its input and output tables in any order",
+    )
+    parser.add_argument("-o", "--output", type=Path, default=Path("report.html"), help="the page")
+    parser.add_argument("--rig", type=Path, help="the rig file, to draw blobs and delays")
+    for flag, metavar, meaning in (
+        ("--truth", "TABLE", "truth for the output of the same kind"),
+        ("--health", "JSON", "a file that a table command's --health wrote"),
+        ("--msg-path", "FOLDER", "where to find more .msg files"),
+    ):
+        meaning += "; may be repeated"
+        parser.add_argument(
+            flag, type=Path, metavar=metavar, action="append", default=[], help=meaning
+        )
+
+
+def run(options: argparse.Namespace) -> None:
+    inputs = [*options.sources, *options.truth, *options.health, options.rig]
+    check_output(options.output, inputs)
+    rig = read_rig(options.rig) if options.rig else None
+    report = build_report(options.sources, options.truth, rig, options.health, options.msg_path)
+    write_text(options.output, render(report), inputs)

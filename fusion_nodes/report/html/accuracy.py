@@ -1,0 +1,72 @@
+"""A scene's scores, as `evaluate` gives them, and its position error at each time."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fusion_nodes.bags.to_tables import PlannedTable, write_planned
+from fusion_nodes.files.tables import read_table
+from fusion_nodes.geometry.gaussians import (
+    chi_square_quantile,
+    confidence_axes,
+    squared_mahalanobis,
+)
+from fusion_nodes.report.frames import assign_within, paired_frames, stacked_pairs
+from fusion_nodes.report.html.content import Scene
+from fusion_nodes.report.html.run import Stream
+from fusion_nodes.report.pose_scores import counterparts, error_in_fixed_directions, read_poses
+from fusion_nodes.report.score_files import POSES, TRACKS, read_rows, score_files
+from fusion_nodes.report.track_scores import GOSPA_CUTOFF
+
+_Error = tuple[int, float, float, bool]
+
+
+def add_accuracy(scene: Scene, output: Stream, truth: Stream, scratch: Path) -> None:
+    estimate_table = _table(output, scratch / "estimate.csv")
+    truth_table = _table(truth, scratch / "truth.csv")
+    scene.scores = score_files(estimate_table, truth_table)
+    kind = scene.scores.pop("kind")
+    if kind == POSES:
+        scene.errors = _pose_errors(estimate_table, truth_table)
+    else:
+        scene.errors = _position_errors(estimate_table, truth_table, kind)
+
+
+def _table(stream: Stream, path: Path) -> Path:
+    if stream.table is None:
+        plan = PlannedTable(stream.name, stream.kind, [stream.topic])
+        write_planned(stream.bag, plan, stream.bag.messages(plan.topics), path)
+    return stream.table or path
+
+
+def _position_errors(estimate_table: Path, truth_table: Path, kind: str) -> list[_Error]:
+    estimate = read_rows(read_table(estimate_table), kind)
+    truth = read_rows(read_table(truth_table), kind, uncertain=False)
+    size, cutoff = (2, GOSPA_CUTOFF) if kind == TRACKS else (3, np.inf)
+    pairs = []
+    for rows, true_rows in paired_frames(estimate, truth):
+        offsets = estimate.values[rows, None, :size] - truth.values[true_rows, :size]
+        i, j = assign_within(np.linalg.norm(offsets, axis=2), cutoff)
+        pairs.append(np.c_[rows[i], true_rows[j]])
+    rows, true_rows = stacked_pairs(pairs).T
+    errors = estimate.values[rows, :size] - truth.values[true_rows, :size]
+    bounds, inside = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    if estimate.covariances is not None and len(rows):
+        covariances = estimate.covariances[rows, :size, :size]
+        bounds = confidence_axes(covariances)[0][:, -1]
+        inside = squared_mahalanobis(errors, covariances) <= chi_square_quantile(0.95, size)
+    columns = np.asarray(estimate.stamps)[rows], np.linalg.norm(errors, axis=1), bounds, inside
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _pose_errors(estimate_table: Path, truth_table: Path) -> list[_Error]:
+    estimates, truths = read_poses(estimate_table), read_poses(truth_table)
+    errors = []
+    for key, answer in counterparts(truths, estimates).items():
+        row = estimates[answer]
+        error = error_in_fixed_directions(row, truths[key].scene_from_model)
+        bound = 0.0
+        if row.covariance is not None and row.free == (0, 0):
+            bound = float(confidence_axes(row.covariance[:3, :3])[0][-1])
+        errors.append((answer[0], error.displacement, bound, error.inside_bound))
+    return errors

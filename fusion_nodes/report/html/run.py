@@ -1,0 +1,164 @@
+"""A run as the report sees it: streams of inputs, outputs and truth, and the diagnostics.
+
+Tables are first written as a scratch bag, so that there is one way to read a run.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fusion_nodes.bags.from_tables import TableMessages, table_kind
+from fusion_nodes.bags.reader import BagReader
+from fusion_nodes.bags.to_tables import KINDS
+from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.kitti import is_kitti
+from fusion_nodes.files.tables import read_table
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.messages.common import (
+    DIAGNOSTICS,
+    TF,
+    Message,
+    stamp_from_time,
+    transform_from_parts,
+)
+from fusion_nodes.messages.tracks import TRACK_ARRAY
+from fusion_nodes.report.html.content import INPUT, OUTPUT, TRUTH
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.status import Status
+from fusion_nodes.streams.transforms import TransformBuffer
+
+MAX_MESSAGES = 500_000
+
+_ESTIMATES = ("positions", "poses")
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One topic or table. `kind` is a table's kind, and `role` INPUT, OUTPUT or TRUTH."""
+
+    name: str
+    kind: str
+    role: str
+    bag: BagReader
+    topic: str
+    table: Path | None = None
+
+    @property
+    def type(self) -> str:
+        return self.bag.topics[self.topic].type
+
+
+@dataclass
+class Run:
+    rejections: Rejections = field(default_factory=Rejections)
+    streams: list[Stream] = field(default_factory=list)
+    statuses: dict[str, dict[str, Status]] = field(default_factory=dict)
+    """For each node, the last state of each part, or its last bad one."""
+    warnings: list[str] = field(default_factory=list)
+
+    def add_bag(self, path: Path, msg_paths: Sequence[Path] = ()) -> None:
+        bag = BagReader(path, msg_paths, self.rejections)
+        drawn = {name: topic.type for name, topic in bag.topics.items() if topic.type in KINDS}
+        if (bag.count(drawn) or 0) > MAX_MESSAGES:
+            remedy = "cut it with `ros2 bag convert`"
+            raise InputError(f"{path}: has over {MAX_MESSAGES} messages to draw; {remedy}")
+        self._read_diagnostics(bag)
+        for topic, type_name in drawn.items():
+            node, _, last = topic.strip("/").rpartition("/")
+            is_ours = node in self.statuses or node.endswith("track_fuser")
+            is_output = KINDS[type_name] in _ESTIMATES or (is_ours and type_name == TRACK_ARRAY)
+            role = TRUTH if last == "truth" else OUTPUT if is_output else INPUT
+            if role != INPUT or not (is_ours and last == "objects"):  # The same tracks again.
+                self.streams.append(Stream(topic, KINDS[type_name], role, bag, topic))
+        self.warnings += bag.warnings
+
+    def add_table(self, path: Path, scratch: Path, is_truth: bool = False) -> None:
+        kind, topic = table_kind(path), "/table"
+        is_fused = kind == "tracks" and not is_kitti(path) and read_table(path).has("sources")
+        is_output = kind in _ESTIMATES or is_fused
+        role = TRUTH if is_truth or "truth" in path.stem.lower() else OUTPUT if is_output else INPUT
+        folder = scratch / f"table{len(self.streams)}"
+        with write_bag(folder) as out:
+            for _, stamp, message in TableMessages("", rejections=self.rejections).convert(
+                path, topic
+            ):
+                out.write(topic, stamp, message)
+            if not out.counts:
+                self.warnings.append(f"{path.name} has no usable rows")
+                return
+        table = None if is_kitti(path) else path
+        self.streams.append(Stream(path.name, kind, role, BagReader(folder), topic, table))
+
+    def placed(
+        self, streams: Sequence[Stream], frame: str, frames: dict[Stream, str]
+    ) -> Iterator[tuple[Stream, int, Message, Transform]]:
+        """Yield each message with its stamp and the transform from its frame into `frame`.
+
+        `frames` overrides the headers of some streams. A table has no frame, and is not moved.
+        """
+        buffer = TransformBuffer()
+        for stream, message in _after_their_transforms(streams, buffer):
+            stamp = stamp_from_time(message.header.stamp)
+            own = frames.get(stream, message.header.frame_id)
+            try:
+                pose = buffer.lookup(frame, own, stamp) if frame and own else Transform.identity()
+            except InputError as error:
+                self.rejections.add(stream.name, f"not drawn: {error}")
+            else:
+                yield stream, stamp, message, pose
+
+    def _read_diagnostics(self, bag: BagReader) -> None:
+        topics = [name for name, topic in bag.topics.items() if topic.type == DIAGNOSTICS]
+        seen: dict[str, dict[str, Status]] = {}
+        start = None
+        for _, time, message in bag.messages(topics):
+            start = time if start is None else start
+            for entry in message.status:
+                node, _, name = entry.name.partition(": ")
+                if node != entry.hardware_id:
+                    continue
+                level = entry.level[0] if isinstance(entry.level, bytes) else entry.level
+                status = Status(name, level, entry.message, {v.key: v.value for v in entry.values})
+                if level:
+                    text = f"{status.message} (at {(time - start) / SECOND:.0f} s)"
+                    seen.setdefault(node, {})[name] = Status(name, level, text, status.values)
+                self.statuses.setdefault(node, {})[name] = status
+        for node, warned in seen.items():
+            for name, status in warned.items():
+                if not self.statuses[node][name].level and name != "refused":
+                    self.statuses[node][f"{name}, earlier"] = status
+        # Only our own nodes report on their timing.
+        self.statuses = {node: each for node, each in self.statuses.items() if "timing" in each}
+
+
+def _after_their_transforms(
+    streams: Sequence[Stream], buffer: TransformBuffer
+) -> Iterator[tuple[Stream, Message]]:
+    """Yield the streams' messages one second behind the transforms that go into `buffer`."""
+
+    def records(bag: BagReader) -> Iterator[tuple[int, Stream | None, str, Message]]:
+        own = {stream.topic: stream for stream in streams if stream.bag is bag}
+        links = [name for name, topic in bag.topics.items() if topic.type == TF]
+        for topic, time, message in bag.messages([*own, *links]):
+            yield time, own.get(topic), topic, message
+
+    held: deque[tuple[int, Stream, Message]] = deque()
+    bags = dict.fromkeys(stream.bag for stream in streams)
+    for time, stream, topic, message in heapq.merge(*map(records, bags), key=lambda r: r[0]):
+        while held and held[0][0] < time - SECOND:
+            yield held.popleft()[1:]
+        if stream is not None:
+            held.append((time, stream, message))
+            continue
+        for link in message.transforms:
+            try:
+                pose = transform_from_parts(link.transform.translation, link.transform.rotation)
+                stamp, static = stamp_from_time(link.header.stamp), topic.endswith("tf_static")
+                buffer.add(link.header.frame_id, link.child_frame_id, stamp, pose, static)
+            except InputError:
+                continue  # The node has counted it.
+    yield from ((stream, message) for _, stream, message in held)

@@ -1,0 +1,118 @@
+"""Build the scene of one output: its layers of inputs, estimates and truth."""
+
+import math
+
+import numpy as np
+
+from fusion_nodes.audiovisual import Delays, Localiser, LocaliserParameters, Rig
+from fusion_nodes.bags.to_tables import table_item
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.messages.common import Message
+from fusion_nodes.report.html import shapes
+from fusion_nodes.report.html.content import CONTEXT, INPUT, OUTPUT, TRUTH, Layer, Scene, Shape
+from fusion_nodes.report.html.playback import MAX_FRAMES
+from fusion_nodes.report.html.run import Run, Stream
+
+_INPUT_KINDS = {"tracks": ("tracks",), "positions": ("blobs", "delays"), "poses": ("pairings",)}
+_TITLES = {"tracks": "Tracks", "positions": "Sources", "poses": "Poses"}
+_AUDIO = "audio alone"
+
+
+class SceneBuilder:
+    def __init__(self, run: Run, output: Stream, truth: Stream | None, rig: Rig | None) -> None:
+        self._run, self._output, self._rig = run, output, rig
+        self.scene = Scene(f"{_TITLES[output.kind]}: {output.name}", output.kind == "tracks")
+        inputs = [s for s in run.streams if s.role == INPUT and s.kind in _INPUT_KINDS[output.kind]]
+        if output.kind == "positions" and rig is None:
+            self.scene.notes.append("Give --rig to see the cameras' rays and the arrays' fixes.")
+            inputs = []
+        self._streams = [*inputs, *filter(None, [truth]), output]
+        self._layers: dict[str, Layer] = {}
+        self._heard: dict[int, tuple[list[Delays], Transform]] = {}
+        self._size = _size_of_parts(inputs) if output.kind == "poses" else 0.0
+
+    def build(self) -> Scene:
+        first = next(self._output.bag.messages([self._output.topic]), None)
+        frame = first[2].header.frame_id if first else ""
+        rig_frame = self._rig.frame_id if self._rig and frame else ""
+        frames = {s: rig_frame for s in self._streams if s.kind in ("blobs", "delays")}
+        for stream, stamp, message, pose in self._run.placed(self._streams, frame, frames):
+            try:
+                with np.errstate(all="ignore"):
+                    self._add(stream, stamp, message, pose)
+            except InputError as error:
+                self._run.rejections.add(stream.name, f"not drawn: {error}")
+        if self._rig and self._output.kind == "positions":
+            self._add_audio(self._rig)
+            if rig_frame == frame:
+                self._layers["rig"] = Layer("rig", CONTEXT, fixed=shapes.rig_shapes(self._rig))
+        self._layers.setdefault(self._output.name, Layer(self._output.name, OUTPUT))
+        order = (CONTEXT, INPUT, TRUTH, OUTPUT)
+        self.scene.layers = sorted(
+            self._layers.values(), key=lambda x: (order.index(x.role), x.name)
+        )
+        return self.scene
+
+    def _add(self, stream: Stream, stamp: int, message: Message, pose: Transform) -> None:
+        item, is_output = table_item(stream.bag, stream.topic, message), stream.role == OUTPUT
+        name, drawn = stream.name, []
+        if stream.kind == "tracks":
+            drawn = shapes.track_shapes(item[1], pose, is_output)
+        elif stream.kind == "positions":
+            drawn = shapes.source_shapes(
+                item.estimates, pose, item.speaker_id if is_output else None
+            )
+        elif stream.kind == "pairings":
+            drawn = shapes.patch_shapes(item.pairings.scene, pose, self._size / 3)
+        elif stream.kind == "poses":
+            drawn = shapes.pose_shapes(item[2], pose, self._size, item[1] * is_output)
+            if is_output:
+                earlier = self.scene.captions.get(stamp)
+                caption = shapes.pose_caption(*item[1:])
+                self.scene.captions[stamp] = f"{earlier} | {caption}" if earlier else caption
+        elif stream.kind == "delays":
+            self._heard.setdefault(stamp, ([], pose))[0].append(item[1])
+            return
+        elif self._rig:
+            name = self._camera(stream, message, self._rig)
+            drawn = shapes.ray_shapes(self._rig, name, item[1], pose)
+        if stream.role == TRUTH:
+            drawn = [{key: each[key] for key in each if key != "region"} for each in drawn]
+        self._put(name, stream.role, stamp, drawn)
+
+    def _put(self, name: str, role: str, stamp: int, drawn: list[Shape]) -> None:
+        layer = self._layers.setdefault(name, Layer(name, role))
+        layer.frames.setdefault(stamp, []).extend(drawn)
+
+    def _camera(self, stream: Stream, message: Message, rig: Rig) -> str:
+        """Return the rig's name for the camera behind a message."""
+        reading = (
+            name.removeprefix("input ")
+            for statuses in self._run.statuses.values()
+            for name, status in statuses.items()
+            if stream.topic.endswith("/" + status.values.get("topic", "?").lstrip("/"))
+        )
+        for name in (*reading, *stream.topic.split("/"), message.header.frame_id):
+            if name in rig.cameras:
+                return str(name)
+        raise InputError("the rig has no such camera")
+
+    def _add_audio(self, rig: Rig) -> None:
+        """Delays have no place of their own, so show where they alone put a source."""
+        localiser = Localiser(rig, LocaliserParameters(filter=False))
+        for stamp in sorted(self._heard)[:: math.ceil(len(self._heard) / MAX_FRAMES) or 1]:
+            delays, pose = self._heard[stamp]
+            sources = localiser.step(stamp, [], delays).estimates
+            self._put(_AUDIO, INPUT, stamp, shapes.source_shapes(sources, pose, None))
+
+
+def _size_of_parts(inputs: list[Stream]) -> float:
+    """Return a length, in metres, at which a pose's axes suit the first patches that were seen."""
+    for stream in inputs:
+        for _, _, message in stream.bag.messages([stream.topic]):
+            points = [(p.scene.point.x, p.scene.point.y, p.scene.point.z) for p in message.pairings]
+            size = float(np.ptp(points, axis=0).max()) if points else 0.0
+            if 0 < size < 1e3:
+                return size / 2
+    return 0.1
