@@ -128,7 +128,8 @@ def _write_health(path: Path, health: SensorHealth, offsets: Mapping[str, float]
         if name != health.reference:
             verdict = health.assess(name, offset)
             note(f"{name}: {verdict.summary(name)}")
-            sensors[name] = dataclasses.asdict(verdict)
+            told = {"summary": verdict.summary(name), "alarm": bool(verdict.problems)}
+            sensors[name] = {**dataclasses.asdict(verdict), **told}
     write_text(
         path, json.dumps({"reference": health.reference, "sensors": sensors}, indent=2) + "\n"
     )

@@ -95,7 +95,7 @@ class TrackFrames:
         remedy = (
             "no odometry covers the tracks"
             if self._odometry
-            else "set fixed_frame or odometry.topic if it moves"
+            else "if it moves, set fixed_frame or odometry.topic"
         )
         message = f"fusing in the vehicle's frame '{output}', as if it stood; {remedy}"
         if names:

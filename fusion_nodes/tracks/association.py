@@ -26,8 +26,6 @@ class Clusters:
 
     members: IntArray
     """(c, s): each sensor's row in the cluster, or -1."""
-    lead: IntArray
-    """(c,): the row of the first sensor that has one."""
     surplus: BoolArray
     """(c,): a lone track that lies on an object which its sensor reports already."""
 
@@ -83,12 +81,11 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
     """
     total = sum(counts)
     members = np.full((total, len(counts)), -1)
-    lead, surplus = np.arange(total), np.zeros(total, dtype=bool)
-    members[: counts[0], 0] = lead[: counts[0]]
+    probe, surplus = np.arange(total), np.zeros(total, dtype=bool)
+    members[: counts[0], 0] = probe[: counts[0]]
     slack = _BOX_SLACK if features.sized.all() else _POINT_SLACK
     reach = 2 * (gate * features.spread[:, 0] + slack * features.footprint)
     place = features.motion[:, 0]
-    probe = lead.copy()
     start = clusters = counts[0]
     for sensor, count in enumerate(counts[1:], start=1):
         rows, known = slice(start, start + count), probe[:clusters]
@@ -103,7 +100,7 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
         home[row[chosen]] = cluster[chosen]
         new = start + np.flatnonzero(home[rows] < 0)
         home[new] = fresh = np.arange(clusters, clusters + len(new))
-        members[fresh, sensor] = lead[fresh] = probe[fresh] = new
+        members[fresh, sensor] = probe[fresh] = new
         if len(chosen) < len(open_):
             rivals = open_[shape_fits[open_] & (home[row[open_]] != cluster[open_])]
             surplus[_doubles(features, known, cluster[rivals], row[rivals], home)] = True
@@ -115,7 +112,7 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
     members, surplus = members[:clusters], surplus[:clusters]
     if surplus.any():
         surplus &= (members >= 0).sum(axis=1) == 1
-    return Clusters(members, lead[:clusters], surplus)
+    return Clusters(members, surplus)
 
 
 def _gains(

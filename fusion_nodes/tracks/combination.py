@@ -1,12 +1,10 @@
 """Turn each cluster of tracks into one track."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
-from fusion_nodes.tracks.association import Clusters, Features
+from fusion_nodes.tracks.association import Features
 from fusion_nodes.tracks.barycentre import exact_estimate
 from fusion_nodes.tracks.intersection import intersection_scales
 from fusion_nodes.tracks.methods import PAPER_METHODS, Method
@@ -25,17 +23,18 @@ _SHAPELESS = AXIS_UNKNOWN | SIZE_UNKNOWN
 
 
 def combine(
-    tracks: Tracks, features: Features, clusters: Clusters, correlated: BoolArray, method: str
+    tracks: Tracks, features: Features, members: IntArray, correlated: BoolArray, method: str
 ) -> Tracks:
-    """Return one track per cluster, with its lead's id and score. A lone track is not touched.
+    """Return one track per cluster, with its first member's id and score. A lone track is not touched.
 
-    `correlated` (c,) says where to use covariance intersection.
+    `members` (c, s) holds rows of `tracks`, or -1. `correlated` (c,) says where to use covariance intersection.
     """
-    fused = tracks.select(clusters.lead)
-    several = np.flatnonzero((clusters.members >= 0).sum(axis=1) > 1)
+    present = members >= 0
+    fused = tracks.select(members[np.arange(len(members)), present.argmax(axis=1)])
+    several = np.flatnonzero(present.sum(axis=1) > 1)
     if not len(several):
         return fused
-    members, correlated = clusters.members[several], correlated[several]
+    members, correlated = members[several], correlated[several]
     if members.shape[1] > 2:
         members = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
         members = members[:, (members >= 0).any(axis=0)]
@@ -69,7 +68,7 @@ def combine(
     for column in members.T[1:]:
         unnamed = (fused.labels[several] == "") & (column >= 0)
         fused.labels[several[unnamed]] = tracks.labels[column[unnamed]]
-    return replace(fused, sources=None)
+    return fused
 
 
 def _with_point_spread(covariances: Array, features: Features, members: IntArray) -> Array:

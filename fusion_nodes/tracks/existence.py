@@ -2,8 +2,7 @@
 
 A ghost is seen by one sensor only, and a real object is missed by another sensor with some
 probability q. So the odds of a lone track are those of its score, times q of each other sensor
-at that place, times what the track has earned by being confirmed before. Where a sensor's field
-of view is not given, q is learnt from how often it has missed what the others saw there.
+at that place, times what the track has earned by being confirmed before.
 """
 
 from collections.abc import Sequence
@@ -11,104 +10,90 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
-from fusion_nodes.tracks.parameters import FuserParameters, SensorParameters
+from fusion_nodes.tracks.coverage import Coverage
+from fusion_nodes.tracks.parameters import FuserParameters
+from fusion_nodes.tracks.sensor import Sensor
 from fusion_nodes.tracks.tracks import SCORE_KNOWN, Tracks
 
-_SECTORS = 24
-_RINGS = np.array([5.0, 10.0, 20.0, 35.0, 55.0, 80.0, 120.0])
-_CELLS = _SECTORS * (len(_RINGS) + 1)
-_PRIOR = 1.0
-"""Seconds of tracks for which a sensor is first taken to miss everything."""
-_LOCAL_PRIOR = 10.0
-"""Seconds of tracks after which a cell's own record outweighs the sensor's overall one."""
-_MEMORY = 60.0
-"""Seconds after which the record has faded to 1 / e."""
-_LEAST_MISS = 0.02
 _SUREST = 0.99
 _AGREEMENT = 3.0
 """Log-odds that agreement adds, and that a track keeps once it has been confirmed for a while."""
-_CONFIRMING, _FADING, _DOUBTING = 0.3, 10.0, 1.0
+_CONFIRMING, _FADING, _DOUBTING = 1.0, 10.0, 1.0
 """Seconds in which that is earned, in which it fades, and in which a miss counts once more."""
 _MOST_DOUBT = 5.0
 
 
 class Existence:
-    """Scores clusters, and learns where each sensor sees."""
+    """Scores clusters, and learns from them where each sensor sees."""
 
-    def __init__(self, parameters: FuserParameters, sensors: Sequence[SensorParameters]) -> None:
-        self._parameters, self._sensors = parameters, sensors
-        self._declared = np.array([bool(sensor.field_of_view) for sensor in sensors])
-        self._chances = np.zeros((len(sensors), _CELLS))
-        self._misses = np.zeros((len(sensors), _CELLS))
+    def __init__(self, parameters: FuserParameters, sensors: int) -> None:
+        self._parameters, self._coverage = parameters, Coverage(sensors)
 
-    def learn(self, sensors: IntArray, places: Array, present: BoolArray, duration: float) -> Array:
-        """Return the probability (c, s) that each of `sensors` misses an object at each cluster.
-
-        `places` (c, s) holds the clusters in each sensor's frame, as x + iy, and `present` says
-        whether the sensor has a track there. That is then learnt, for `duration` seconds.
-        """
-        distance, bearing = np.abs(places), np.arctan2(places.imag, places.real)
-        sector = ((bearing + np.pi) * (_SECTORS / 2 / np.pi)).astype(int) % _SECTORS
-        cells = _CELLS * sensors + _SECTORS * np.searchsorted(_RINGS, distance) + sector
-        chances, misses = self._chances, self._misses
-        overall = (misses.sum(axis=1) + _PRIOR) / (chances.sum(axis=1) + _PRIOR)
-        miss = misses.take(cells) + _LOCAL_PRIOR * overall[sensors]
-        miss = np.maximum(miss / (chances.take(cells) + _LOCAL_PRIOR), _LEAST_MISS)
-
-        seen_by_others = present.sum(axis=1, keepdims=True) > present
-        for record, counted in ((chances, seen_by_others), (misses, ~present)):
-            record *= 1 - duration / _MEMORY
-            record += duration * np.bincount(cells[counted], minlength=record.size).reshape(
-                -1, _CELLS
-            )
-
-        for column in np.flatnonzero(self._declared[sensors]).tolist():
-            sensor = self._sensors[sensors[column]]
-            right, left, near, far = sensor.field_of_view
-            inside = (bearing[:, column] - right) % (2 * np.pi) <= left - right
-            inside &= (near <= distance[:, column]) & (distance[:, column] <= far)
-            miss[:, column] = np.where(inside, 1 - sensor.detection_probability, 1.0)
-        return miss
-
-    def score(
+    def judge(
         self,
+        live: Sequence[Sensor],
         inputs: Tracks,
         members: IntArray,
-        missed: Array,
-        sensors: IntArray,
         echoed: BoolArray,
+        fused: Tracks,
         seen: Array,
-        elapsed: Array,
-    ) -> Array:
-        """Return each cluster's score (c,), and update the evidence in its record.
+        duration: float,
+    ) -> BoolArray:
+        """Give `fused` its scores and `seen` its evidence; say which clusters are to be published.
 
-        `missed` (c, s) is the chance that each of `sensors` would fail to see the cluster as it
-        did, and 1 where it sees it. Members of an `echoed` cluster share measurements, so that
-        their agreement is no evidence.
+        Members of an `echoed` cluster share measurements, so that their agreement is no evidence.
+        `duration` is the time since the last step, in seconds.
         """
-        present = members >= 0
-        scored = inputs.has(SCORE_KNOWN)[members] & present
-        given = np.clip(inputs.score, 1 - _SUREST, _SUREST)
-        odds = np.log(given / (1 - given))[members]
-        confirmed = (present.sum(axis=1) > 1) & ~echoed
-        own = np.where(scored, odds, -_MOST_DOUBT).max(axis=1)
-        if echoed.any():
-            own = np.where(echoed, (odds * scored).sum(axis=1) / scored.sum(axis=1).clip(1), own)
+        scored, present = fused.has(SCORE_KNOWN), members >= 0
+        if not scored.any():
+            return ~scored
+        declared = np.array([bool(sensor.parameters.field_of_view) for sensor in live])
+        witness = [
+            (s.has_tracked or d) and not s.echoes for s, d in zip(live, declared, strict=True)
+        ]
+        silent = ~present & witness
+        several = present.sum(axis=1) > 1
+        # With no other sensor to check it against, a track goes out as it came.
+        scored &= several | silent.any(axis=1)
+        if not scored.any():
+            return ~scored
 
-        doubt = np.log(missed)
-        evidence = seen["evidence"]
+        cells, missed = self._coverage.look_up(live, seen["position"])
+        doubts = np.log(missed) * silent
+        doubt = doubts.sum(axis=1)
+        confirmed = several & ~echoed
         # Only a field of view that the user vouches for makes a lasting miss count again.
-        lasting = doubt @ self._declared[sensors] * elapsed / _DOUBTING
-        earned = np.minimum(
-            np.maximum(evidence, 0) + _AGREEMENT * elapsed / _CONFIRMING, _AGREEMENT
+        evidence = seen["evidence"] = _evidence(seen, confirmed, doubts @ declared)
+        odds = (
+            _own_odds(inputs, members, echoed) + doubt + np.where(confirmed, _AGREEMENT, evidence)
         )
-        faded = np.maximum(evidence * np.exp(-elapsed / _FADING) + lasting, -_MOST_DOUBT)
-        doubt = doubt.sum(axis=1)
-        seen["evidence"] = evidence = np.where(
-            confirmed, earned, np.where(doubt < 0, faded, np.maximum(faded, 0))
-        )
-        score = 1 / (1 + np.exp(-own - doubt - np.where(confirmed, _AGREEMENT, evidence)))
+        score = 1 / (1 + np.exp(-odds))
+        # Each cluster teaches as much as it is likely to be real, so that ghosts teach little.
+        self._coverage.learn(cells, present, np.where(scored, score, 1.0), duration)
 
-        # A vague track is no evidence of an object at its place, if others look there in vain.
-        astray = np.exp(-(self._parameters.vague_distance**2) / 2 / (seen["var_position"] + 1e-12))
-        return score * (1 - astray * (1 - np.exp(doubt)))
+        # A vague track says little about an object at its place, if others look there in vain.
+        # `astray` is the mean of min(1, (error / vague_distance)²).
+        blur = 2 * seen["var_position"] / self._parameters.vague_distance**2
+        astray = -blur * np.expm1(-1 / blur)
+        score *= 1 + astray * np.expm1(4 * doubt)
+        fused.score = np.where(scored, score, fused.score)
+        return ~scored | several | (score >= self._parameters.min_score)
+
+
+def _own_odds(inputs: Tracks, members: IntArray, echoed: BoolArray) -> Array:
+    """Return the log-odds of each cluster's best score; in a loop of fusers, of the mean one."""
+    scored = inputs.has(SCORE_KNOWN)[members] & (members >= 0)
+    given = np.minimum(np.maximum(inputs.score, 1 - _SUREST), _SUREST)
+    odds = np.log(given / (1 - given))[members]
+    best = np.where(scored, odds, -_MOST_DOUBT).max(axis=1)
+    if not echoed.any():
+        return best
+    return np.where(echoed, (odds * scored).sum(axis=1) / scored.sum(axis=1).clip(1), best)
+
+
+def _evidence(seen: Array, confirmed: BoolArray, doubt: Array) -> Array:
+    """Return the log-odds that each object's past adds, one step on."""
+    evidence, elapsed = seen["evidence"], seen["elapsed"]
+    earned = np.minimum(np.maximum(evidence, 0) + elapsed * (_AGREEMENT / _CONFIRMING), _AGREEMENT)
+    faded = evidence * np.exp(elapsed / -_FADING) + doubt * elapsed / _DOUBTING
+    return np.where(confirmed, earned, np.maximum(faded, -_MOST_DOUBT * (doubt < 0)))

@@ -12,7 +12,8 @@ from fusion_nodes.geometry.gaussians import checked_covariances, mean_faults
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
-from fusion_nodes.tracks.association import Clusters, Features, associate
+from fusion_nodes.tracks.association import Features, associate
+from fusion_nodes.tracks.bridging import find_bridges
 from fusion_nodes.tracks.combination import combine
 from fusion_nodes.tracks.existence import Existence
 from fusion_nodes.tracks.heading import orient, remember_yaw
@@ -21,7 +22,7 @@ from fusion_nodes.tracks.objects import Objects, new_records
 from fusion_nodes.tracks.parameters import FuserParameters, SensorParameters
 from fusion_nodes.tracks.sensor import TILTED, Report, Sensor, joined
 from fusion_nodes.tracks.sources import Ledger, Origins, SourceTable, drop_redundant
-from fusion_nodes.tracks.tracks import SCORE_KNOWN, VELOCITY_KNOWN, Tracks, text_array
+from fusion_nodes.tracks.tracks import VELOCITY_KNOWN, Tracks, text_array
 
 MAX_SENSORS = 32
 UNKNOWN_SENSOR = "the fuser has no sensor of this name"
@@ -63,7 +64,7 @@ class TrackFuser:
         self.held_back = 0
         """How many lone tracks the last step left out."""
         self.objects, self._ledger = Objects(self.parameters), Ledger()
-        self._existence = Existence(self.parameters, list(self._declared.values()))
+        self._existence = Existence(self.parameters, len(self.sensors))
         self._stamp: int | None = None
         self._last_inputs: tuple[Tracks, dict[str, int]] = (Tracks.empty(), {})
 
@@ -98,52 +99,64 @@ class TrackFuser:
         self._stamp = stamp
         renewed = self._take(stamp, reports)
         live = self._live(stamp)
-        counts = [len(sensor.tracks) for sensor in live]
-        if not any(counts):
+        if not any(len(sensor.tracks) for sensor in live):
             self.held_back, self._last_inputs = 0, (Tracks.empty(), {})
             return replace(Tracks.empty(), sources=[])
 
         with np.errstate(all="ignore"):
-            owners = np.concatenate([sensor.owners for sensor in live])
-            inputs = self._predicted(stamp, live, owners)
-            forwarded, inputs = inputs.sources, replace(inputs, sources=None)
-            origins = Origins(
-                [s.name for s in live], [s.stamp or 0 for s in live], inputs.ids, forwarded
+            fused = self._fuse(stamp, live, renewed, duration / SECOND)
+            if output_from_fixed is not None:
+                fused = transformed(fused, output_from_fixed)
+            return self._sound(fused)
+
+    def _fuse(self, stamp: int, live: list[Sensor], renewed: set[str], duration: float) -> Tracks:
+        counts = [len(sensor.tracks) for sensor in live]
+        owners = np.concatenate([*(sensor.owners for sensor in live), [-1]])
+        inputs, origins = self._predicted(stamp, live, owners[:-1])
+        self._last_inputs = inputs, dict(zip(origins.sensors, counts, strict=True))
+
+        features = Features(inputs)
+        clusters = associate(features, counts, owners, self.parameters.gate)
+        associated, claims = clusters.members.copy(), owners[clusters.members]
+        echoed = drop_redundant(origins, clusters.members)
+        members = clusters.members
+        bridges = find_bridges(
+            stamp, live, features, members, claims, self.objects, self.parameters
+        )
+        if bridges is not None:
+            members[bridges.clusters, bridges.columns] = len(inputs) + np.arange(
+                len(bridges.stamps)
             )
-            self._last_inputs = inputs, dict(zip(origins.sensors, counts, strict=True))
+            inputs = joined([inputs, bridges.tracks])
             features = Features(inputs)
-            clusters = associate(features, counts, owners, self.parameters.gate)
-            everyone = clusters.members
-            echoed = self._drop_echoes(origins, clusters)
-            correlated = echoed | (self.parameters.correlation == "unknown")
-            fused = combine(inputs, features, clusters, correlated, self.parameters.method)
+            origins.ids, origins.stamps = inputs.ids, np.append(origins.stamps, bridges.stamps)
+        correlated = echoed | (self.parameters.correlation == "unknown")
+        fused = combine(inputs, features, members, correlated, self.parameters.method)
 
-            moving = fused.has(VELOCITY_KNOWN)
-            seen = new_records(fused.mean, fused.covariance, moving, self.parameters)
-            slots = self.objects.identify(stamp, seen, np.append(owners, -1)[everyone])
-            elapsed = self.objects.inherit(stamp, seen, slots)
-            shown = ~clusters.surplus
-            shown &= self._judge(
-                live, inputs, clusters.members, fused, echoed, seen, elapsed, duration
-            )
-            if not moving.all():
-                fresh = np.array([sensor.name in renewed for sensor in live])
-                newest = _newest_positions(features, clusters.members, fresh, seen)
-                self.objects.infer_velocities(seen, slots, np.flatnonzero(~moving), *newest)
-            self._orient(live, inputs, clusters.members, fused, seen)
-            seen["published"] |= shown
-            self.objects.store(stamp, seen, slots)
-            _hand_back(live, counts, everyone, seen["number"])
+        moving = fused.has(VELOCITY_KNOWN)
+        seen = new_records(fused.mean, fused.covariance, moving, self.parameters)
+        slots = self.objects.identify(stamp, seen, claims)
+        self.objects.inherit(stamp, seen, slots)
+        shown = self._existence.judge(live, inputs, members, echoed, fused, seen, duration)
+        shown &= ~clusters.surplus
+        if not moving.all():
+            fresh = np.array([sensor.name in renewed for sensor in live])
+            newest = _newest_positions(features, associated, fresh, seen)
+            self.objects.infer_velocities(seen, slots, np.flatnonzero(~moving), *newest)
+        if sum(sensor.has_tracked for sensor in self.sensors.values()) > 1:
+            orient(fused, inputs, members, seen, over_ground=not _adrift(live))
+        else:
+            remember_yaw(fused, seen)
+        seen["published"] |= shown
+        self.objects.store(stamp, seen, slots)
+        _hand_back(live, counts, associated, seen["number"])
 
-            self.held_back = len(shown) - int(shown.sum())
-            rows = np.flatnonzero(shown)
-            rows = rows[np.argsort(seen["number"][rows])]
-            fused = fused.select(rows)
-            fused.ids = text_array(list(map(str, seen["number"][rows].tolist())))
-            fused.sources = SourceTable(origins, clusters.members[rows])
-            return self._sound(
-                transformed(fused, output_from_fixed) if output_from_fixed else fused
-            )
+        rows = np.flatnonzero(shown)
+        rows = rows[seen["number"][rows].argsort()]
+        self.held_back, fused = len(shown) - len(rows), fused.select(rows)
+        fused.ids = text_array(list(map(str, seen["number"][rows].tolist())))
+        fused.sources = SourceTable(origins, members[rows])
+        return fused
 
     def _take(self, stamp: int, reports: Iterable[Report]) -> set[str]:
         """Hand each report to its sensor, first-hand ones first; return who has a new list."""
@@ -171,68 +184,20 @@ class TrackFuser:
             sensor.expire(oldest)
         return sorted(live, key=lambda sensor: (-sensor.precision, sensor.name))
 
-    def _predicted(self, stamp: int, live: Sequence[Sensor], owners: IntArray) -> Tracks:
-        inputs = joined([sensor.tracks for sensor in live])
-        if _adrift(live):
-            inputs = joined([_without_ground_speed(sensor) for sensor in live])
-        duration = stamp - np.concatenate([sensor.stamps for sensor in live])
-        if not duration.any():
-            return inputs
-        inferred = self.objects.velocities(owners)
-        return predicted(inputs, duration / SECOND, inferred, self.parameters)
-
-    def _drop_echoes(self, origins: Origins, clusters: Clusters) -> BoolArray:
-        """Leave out forwarded tracks that add nothing; say which clusters share measurements."""
-        if origins.forwarded is None:
-            return np.zeros(len(clusters.lead), dtype=bool)
-        members = clusters.members = clusters.members.copy()
-        echoed = drop_redundant(origins, members)
-        clusters.lead = members[np.arange(len(members)), (members >= 0).argmax(axis=1)]
-        return echoed
-
-    def _judge(
-        self,
-        live: Sequence[Sensor],
-        inputs: Tracks,
-        members: IntArray,
-        fused: Tracks,
-        echoed: BoolArray,
-        seen: Array,
-        elapsed: Array,
-        duration: int,
-    ) -> BoolArray:
-        """Give the fused tracks their scores, and say which are to be published."""
-        scored, present = fused.has(SCORE_KNOWN), members >= 0
-        if not scored.any():
-            return ~scored
-        witness = np.array(
-            [(s.has_tracked or bool(s.parameters.field_of_view)) and not s.echoes for s in live]
-        )
-        # With no other sensor to check it against, a track goes out as it came.
-        checked = (present.sum(axis=1) > 1) | (witness & ~present).any(axis=1)
-        if not checked.any():
-            return ~checked
-        indices = np.array([sensor.index for sensor in live])
-        origin, unturn = np.array([(sensor.origin, sensor.unturn) for sensor in live]).T
-        places = (seen["position"][:, None] - origin) * unturn
-        for column, sensor in enumerate(live):
-            if sensor.mirrored:
-                places[:, column] = places[:, column].conj()
-        missed = self._existence.learn(indices, places, present, duration / SECOND)
-        missed[present | ~witness] = 1.0
-        score = self._existence.score(inputs, members, missed, indices, echoed, seen, elapsed)
-        fused.score = np.where(checked & scored, score, fused.score)
-        return (
-            ~(checked & scored) | (present.sum(axis=1) > 1) | (score >= self.parameters.min_score)
-        )
-
-    def _orient(
-        self, live: Sequence[Sensor], inputs: Tracks, members: IntArray, fused: Tracks, seen: Array
-    ) -> None:
-        if sum(sensor.has_tracked for sensor in self.sensors.values()) > 1:
-            orient(fused, inputs, members, seen, over_ground=not _adrift(live))
-        else:
-            remember_yaw(fused, seen)
+    def _predicted(
+        self, stamp: int, live: Sequence[Sensor], owners: IntArray
+    ) -> tuple[Tracks, Origins]:
+        """Return all live sensors' tracks as one list at `stamp`, and where they came from."""
+        adrift = _adrift(live)
+        inputs = joined([_without_ground_speed(s) if adrift else s.tracks for s in live])
+        stamps = np.concatenate([sensor.stamps for sensor in live])
+        origins = Origins([sensor.name for sensor in live], stamps, inputs.ids, inputs.sources)
+        if inputs.sources is not None:
+            inputs = replace(inputs, sources=None)
+        if stamps.min() < stamp:
+            inferred = self.objects.velocities(owners)
+            inputs = predicted(inputs, (stamp - stamps) / SECOND, inferred, self.parameters)
+        return inputs, origins
 
     def _sound(self, fused: Tracks) -> Tracks:
         """Withhold any track that rounding has spoilt; only absurd inputs can cause one."""

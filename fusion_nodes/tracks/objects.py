@@ -16,6 +16,7 @@ RECORD = np.dtype(
     [
         ("number", np.int64),
         ("stamp", np.int64),
+        ("elapsed", float),  # Seconds from the sighting before.
         ("position", complex),
         ("velocity", complex),
         # The covariance of position and velocity along either axis.
@@ -92,15 +93,14 @@ class Objects:
             slots[open_[new]] = lost[old]
         return slots
 
-    def inherit(self, stamp: int, seen: Array, slots: IntArray) -> Array:
-        """Give `seen` its numbers and history in place; return the seconds since each was seen."""
+    def inherit(self, stamp: int, seen: Array, slots: IntArray) -> None:
+        """Give `seen` its numbers and its history."""
         old = np.flatnonzero(slots >= 0)
-        elapsed = np.zeros(len(seen))
         if len(old) < len(seen):
             first, self._next_number = self._next_number, self._next_number + len(seen) - len(old)
             seen["number"][slots < 0] = np.arange(first, self._next_number)
         records, found = self.records, slots[old]
-        elapsed[old] = (stamp - records["stamp"][found]) / SECOND
+        seen["elapsed"][old] = (stamp - records["stamp"][found]) / SECOND
         for name in (
             "number",
             "evidence",
@@ -112,7 +112,6 @@ class Objects:
         ):
             seen[name][old] = records[name][found]
         seen["stamp"] = stamp
-        return elapsed
 
     def infer_velocities(
         self, seen: Array, slots: IntArray, rows: IntArray, measured: Array, noise: Array
@@ -124,7 +123,7 @@ class Objects:
         """
         rows = rows[slots[rows] >= 0]
         before = self.records[slots[rows]]
-        age = (seen["stamp"][rows] - before["stamp"]) / SECOND
+        age = seen["elapsed"][rows]
         push = self._parameters.acceleration_sd**2 * age
         var_position = self._position_variance(before, age)
         covariance = before["covariance"] + age * (before["var_velocity"] + push / 2)

@@ -1,5 +1,6 @@
 """One input of the fuser: its newest list of tracks, checked and in the fixed frame."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -20,6 +21,7 @@ OUT_OF_ORDER = "a list is not newer than the sensor's last one"
 TILTED = "the frame's z axis is more than 60° from vertical; publish tracks in a level frame"
 FAR_AWAY = "a track lies beyond 1e9 m once it is transformed"
 
+_EARLIER_LISTS = 4
 _ARRAYS = [field.name for field in fields(Tracks) if field.name != "sources"]
 
 
@@ -63,6 +65,8 @@ class Sensor:
         """(n,) when the newest measurement behind each track was made."""
         self.owners: IntArray = np.zeros(0, dtype=np.int64)
         """(n,) the number of the object that each track last belonged to, or -1."""
+        self.earlier: deque[tuple[int, Tracks, IntArray]] = deque(maxlen=_EARLIER_LISTS)
+        """Stamp, tracks and owners of the first-hand lists before this one, newest first."""
         self.fixed_from_sensor: Transform | None = None
         self.twist: Array | None = None
         self.origin, self.unturn = 0j, 1 + 0j
@@ -96,6 +100,8 @@ class Sensor:
         elif len(tracks):
             tracks.sources = None
             ledger.note_first_hand(self.name, report.stamp)
+        if self.stamp is not None and self.tracks.sources is None:
+            self.earlier.appendleft((self.stamp, self.tracks, self.owners))
         self.stamp, self.tracks, self.owners = report.stamp, tracks, owners
         self.stamps, self.measured, self.timed_out = stamps, measured, False
         if len(tracks):

@@ -23,8 +23,8 @@ class Origins:
 
     sensors: Sequence[str]
     """(s,) the input of each column of a cluster's members."""
-    stamps: Sequence[int]
-    """(s,) the time of that input's list."""
+    stamps: IntArray
+    """(n,) when each row was measured."""
     ids: Array
     forwarded: Sequence[Sources] | None
     """(n,) contributions that rows brought along, or None if none did."""
@@ -40,8 +40,9 @@ class Origins:
         return tuple(sorted(newest.values())[:MAX_SOURCES])
 
     def of_row(self, column: int, row: int) -> Sources:
-        brought = self.forwarded[row] if self.forwarded else ()
-        return brought or (Contribution(self.sensors[column], self.ids[row], self.stamps[column]),)
+        if self.forwarded and row < len(self.forwarded) and self.forwarded[row]:
+            return self.forwarded[row]
+        return (Contribution(self.sensors[column], self.ids[row], int(self.stamps[row])),)
 
 
 class SourceTable(Sequence[Sources]):
@@ -68,6 +69,8 @@ def drop_redundant(origins: Origins, members: IntArray) -> BoolArray:
     Return which clusters still have members that share a sensor, and so are correlated.
     """
     shared = np.zeros(len(members), dtype=bool)
+    if origins.forwarded is None:
+        return shared
     for cluster in np.flatnonzero((members >= 0).sum(axis=1) > 1).tolist():
         stamps = {
             column: {source.sensor: source.stamp for source in origins.of_row(column, row)}
@@ -77,7 +80,7 @@ def drop_redundant(origins: Origins, members: IntArray) -> BoolArray:
         # A first-hand track stays: what a fuser made of it is no better.
         for column in reversed(list(stamps)):
             others = [theirs for other, theirs in stamps.items() if other != column]
-            second_hand = origins.forwarded and origins.forwarded[members[cluster, column]]
+            second_hand = origins.forwarded[members[cluster, column]]
             if second_hand and any(
                 all(theirs.get(name, -1) >= stamp for name, stamp in stamps[column].items())
                 for theirs in others

@@ -1,0 +1,95 @@
+"""A whole fuser step against Stone Soup's associator and covariance intersection."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Unavailable, compare, timed
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracks import Report, TrackFuser, Tracks, gw_distance
+
+CASES = ((10, 3.0, 100), (100, 50.0, 15), (1000, 500.0, 1))
+"""Tracks per sensor, how many times faster we must be, and how many frames the peer gets."""
+DEVIATIONS = {
+    "a": np.array([0.3, 0.3, 0.1, 0.2, 0.1, 0.5, 0.5]),
+    "b": np.array([0.4, 0.4, 0.1, 0.2, 0.1, 0.5, 0.5]),
+}
+_FRAMES = 100
+_SPACING = 8.0
+_PEER_THRESHOLD = 3.0
+"""Metres: six standard deviations of the difference of two tracks."""
+
+Frame = tuple[int, list[Report]]
+
+
+def scene(count: int, frames: int) -> tuple[list[Frame], list[Array]]:
+    """Return two sensors' lists of vehicles in lanes, each list shuffled, and the truth."""
+    random = np.random.default_rng(count)
+    lane, place = np.divmod(np.arange(count), math.ceil(count**0.5))
+    truth = np.zeros((count, 7))
+    truth[:, 0], truth[:, 1] = _SPACING * place, _SPACING / 2 * lane
+    truth[:, 3:5] = random.uniform([1.8, 0.8], [2.6, 1.0], (count, 2))
+    truth[:, 5] = 10 + lane % 3
+    steps, truths = [], []
+    for frame in range(frames):
+        stamp, reports = (frame + 1) * SECOND // 10, []
+        truth[:, 0] += truth[:, 5] / 10
+        for name, sd in DEVIATIONS.items():
+            order = random.permutation(count)
+            mean = truth[order] + sd * random.standard_normal((count, 7))
+            ids, score = [str(index) for index in order], random.uniform(0.7, 1.0, count)
+            tracks = Tracks.of(mean, np.diag(sd**2), ids=ids, score=score)
+            reports.append(Report(name, stamp, tracks))
+        steps.append((stamp, reports))
+        truths.append(truth[:, :5].copy())
+    return steps, truths
+
+
+def _error(estimates: list[Array], truths: list[Array]) -> float:
+    """Return the RMS distance from each estimate to its nearest true ellipse."""
+    pairs = zip(estimates, truths, strict=False)
+    nearest = [gw_distance(found[:, None, :5], truth).min(axis=1) for found, truth in pairs]
+    return float(np.sqrt(np.mean(np.concatenate(nearest) ** 2)))
+
+
+class StoneSoup:
+    """The peer with Euclidean distances, its faster set-up. Building its states is not timed."""
+
+    def __init__(self) -> None:
+        try:
+            from stonesoup.dataassociator.general import OneToOneAssociator
+            from stonesoup.measures import Euclidean
+            from stonesoup.mixturereducer.gaussianmixture import CovarianceIntersection
+            from stonesoup.types.state import GaussianState
+        except ImportError as error:
+            raise Unavailable("Stone Soup is not installed") from error
+        self._state, self._merge = GaussianState, CovarianceIntersection.merge_components
+        self._associator = OneToOneAssociator(
+            measure=Euclidean(mapping=[0, 1]), association_threshold=_PEER_THRESHOLD
+        )
+
+    def states(self, frame: Frame) -> list[list[Any]]:
+        return [
+            list(map(self._state, report.tracks.mean[:, :7], report.tracks.covariance[:, :7, :7]))
+            for report in frame[1]
+        ]
+
+    def step(self, states: list[list[Any]]) -> list[Any]:
+        pairs, lone_a, lone_b = self._associator.associate(*states)
+        return [*(self._merge(*pair.objects) for pair in pairs.associations), *lone_a, *lone_b]
+
+
+def run() -> None:
+    peer = StoneSoup()
+    for count, target, peer_frames in CASES:
+        steps, truths = scene(count, _FRAMES)
+        fuser = TrackFuser(DEVIATIONS)
+        ours, fused = timed(lambda step, fuser=fuser: fuser.step(*step), steps)
+        theirs, merged = timed(peer.step, [peer.states(step) for step in steps[:peer_frames]])
+        errors = (
+            _error([tracks.mean for tracks in fused[:peer_frames]], truths),
+            _error([np.hstack([s.state_vector for s in each]).T for each in merged], truths),
+        )
+        compare(f"fuser step, 2 × {count} tracks", ours, theirs, target, errors)

@@ -1,0 +1,59 @@
+"""How likely each sensor is to miss an object, by place.
+
+A field of view says so where it is given. Otherwise it is learnt, on a polar grid around the
+sensor, from how often it has missed what the other sensors saw there.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.tracks.sensor import Sensor
+
+_SECTORS = 24
+_RINGS = np.array([5.0, 10.0, 20.0, 35.0, 55.0, 80.0, 120.0])
+_CELLS = _SECTORS * (len(_RINGS) + 1)
+_PRIOR = 1.0
+"""Seconds of tracks for which a sensor is first taken to miss everything."""
+_LOCAL_PRIOR = 10.0
+"""Seconds of tracks after which a cell's own record outweighs the sensor's overall one."""
+_MEMORY = 60.0
+"""Seconds after which the record has faded to 1 / e."""
+_LEAST_MISS = 0.02
+
+
+class Coverage:
+    def __init__(self, sensors: int) -> None:
+        self._record = np.zeros((sensors, _CELLS, 2))
+        """Seconds for which each sensor has seen and has missed others' tracks, by cell."""
+
+    def look_up(self, live: Sequence[Sensor], places: Array) -> tuple[IntArray, Array]:
+        """Return for places (c,), as x + iy, each sensor's cell and chance of a miss, (c, s)."""
+        indices = np.array([sensor.index for sensor in live])
+        origin, unturn = np.array([(sensor.origin, sensor.unturn) for sensor in live]).T
+        local = (places[:, None] - origin) * unturn
+        distance, bearing = np.abs(local), np.arctan2(local.imag, local.real)
+        sector = ((bearing + np.pi) * (_SECTORS / 2 / np.pi)).astype(int) % _SECTORS
+        cells = _CELLS * indices + _SECTORS * _RINGS.searchsorted(distance) + sector
+        hits, misses = (np.ones(_CELLS) @ self._record)[indices].T
+        overall = (misses + _PRIOR) / (hits + misses + _PRIOR)
+        hits, misses = self._record.take(2 * cells), self._record.take(2 * cells + 1)
+        missed = (misses + _LOCAL_PRIOR * overall) / (hits + misses + _LOCAL_PRIOR)
+        missed = np.maximum(missed, _LEAST_MISS)
+        for column, sensor in enumerate(live):
+            if sensor.parameters.field_of_view:
+                right, left, near, far = sensor.parameters.field_of_view
+                own = -bearing[:, column] if sensor.mirrored else bearing[:, column]
+                inside = (own - right) % (2 * np.pi) <= left - right
+                inside &= (near <= distance[:, column]) & (distance[:, column] <= far)
+                missed[:, column] = 1 - sensor.parameters.detection_probability * inside
+        return cells, missed
+
+    def learn(self, cells: IntArray, present: BoolArray, weights: Array, duration: float) -> None:
+        """Note for `duration` seconds which sensors see the clusters, each weighted (c,)."""
+        seen_by_others = present.sum(axis=1, keepdims=True) > present
+        counted = (duration * weights)[:, None] * seen_by_others
+        record = self._record.reshape(-1)
+        record *= 1 - duration / _MEMORY
+        record += np.bincount((2 * cells + ~present).ravel(), counted.ravel(), len(record))
