@@ -16,9 +16,9 @@ from fusion_nodes.files.track_table import read_tracks
 from fusion_nodes.messages.blobs import blobs_to_message
 from fusion_nodes.messages.common import Message, stamp_from_time, time_message
 from fusion_nodes.messages.delays import delays_to_message
-from fusion_nodes.messages.pairings import pairings_to_msg
+from fusion_nodes.messages.pairings import pairings_to_message
 from fusion_nodes.messages.plain import plain_factory
-from fusion_nodes.messages.poses import estimate_to_msg
+from fusion_nodes.messages.poses import estimate_to_message
 from fusion_nodes.messages.sources import scene_to_message
 from fusion_nodes.messages.tracks import tracks_to_message
 from fusion_nodes.pipelines.ports import check_topic
@@ -110,12 +110,14 @@ class TableMessages:
                 array = rig.array_of[delays.pairs[0][0]] if rig else ""
                 yield array, delays_to_message(make, delays, stamp, frame)
         elif kind == "pairings":
-            yield from (("", pairings_to_msg(make, v, frame)) for v in read_pairings(path, *checks))
+            yield from (
+                ("", pairings_to_message(make, v, frame)) for v in read_pairings(path, *checks)
+            )
         elif kind == "positions":
             yield from (("", scene_to_message(make, s, frame)) for s in read_scenes(path, *checks))
         else:
             for stamp, part, estimate in read_pose_estimates(path, *checks):
-                yield "", estimate_to_msg(make, stamp, frame, part, estimate)
+                yield "", estimate_to_message(make, stamp, frame, part, estimate)
 
     def _shift(self, message: Message, path: Path) -> None:
         stamp = stamp_from_time(message.header.stamp) + self.start

@@ -18,8 +18,8 @@ from fusion_nodes.messages import blobs
 from fusion_nodes.messages.common import Message, stamp_from_time
 from fusion_nodes.messages.delays import DELAYS, delays_from_message
 from fusion_nodes.messages.foreign_tracks import READERS
-from fusion_nodes.messages.pairings import PAIRINGS, view_from_msg
-from fusion_nodes.messages.poses import ESTIMATE, estimate_from_msg
+from fusion_nodes.messages.pairings import PAIRINGS, view_from_message
+from fusion_nodes.messages.poses import ESTIMATE, estimate_from_message
 from fusion_nodes.messages.sources import SOURCES, scene_from_message
 from fusion_nodes.messages.tracks import TRACK_ARRAY, tracks_from_message
 
@@ -108,8 +108,8 @@ def table_item(bag: BagReader, topic: str, message: Message) -> Any:
         ),
         DELAYS: lambda: (stamp, delays_from_message(message)),
         SOURCES: lambda: scene_from_message(message),
-        PAIRINGS: lambda: view_from_msg(message),
-        ESTIMATE: lambda: estimate_from_msg(message),
+        PAIRINGS: lambda: view_from_message(message),
+        ESTIMATE: lambda: estimate_from_message(message),
     }
     if type_name in READERS:
         return stamp, READERS[type_name](message, None, refuse)

@@ -84,7 +84,7 @@ def _estimates(tracker: PoseTracker, views: list[View]) -> Iterator[tuple[int, s
 
 
 def _health_json(sensor: str, report: HealthReport) -> str:
-    content = dataclasses.asdict(report)
+    content = {"summary": str(report), "alarm": report.alarming, **dataclasses.asdict(report)}
     for part, each in report.honesty.items():
         if each is not None:
             content["honesty"][part]["verdict"] = each.verdict

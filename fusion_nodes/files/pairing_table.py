@@ -28,7 +28,7 @@ from fusion_nodes.pose.patches import (
     View,
     isotropic_covariances,
 )
-from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, is_isotropic, screen
+from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, screen
 from fusion_nodes.streams.rejections import Rejections
 
 _KINDS = {name: kind for kind, name in enumerate(KIND_NAMES)}
@@ -185,7 +185,7 @@ def _patch_columns(side: str, patches: Patches) -> Iterator[tuple[str, Any]]:
     values = np.hstack([patches.points, patches.directions])
     names = _geometry_columns(side)
     yield from zip(names, np.where(present.repeat(3, axis=1), values, math.nan).T, strict=True)
-    if not is_isotropic(patches.covariances) or (patches.covariances < 0).any():
+    if not patches.isotropic or (patches.covariances < 0).any():
         cells = covariance_cells(patches.covariances).T
         yield from zip(covariance_columns(names), cells, strict=True)
     elif side == "scene" or patches.covariances.any():

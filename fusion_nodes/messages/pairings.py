@@ -16,7 +16,7 @@ _MAX_CORNERS = 20_000
 """Outlines are only drawn, so those past this total are left out."""
 
 
-def patches_to_msgs(factory: Factory, patches: Patches) -> list[Message]:
+def patches_to_messages(factory: Factory, patches: Patches) -> list[Message]:
     """Return a `SurfacePatch` for each patch. An exact one has an empty covariance."""
     patch = factory("fusion_nodes/msg/SurfacePatch")
     point, vector = factory("geometry_msgs/msg/Point"), factory("geometry_msgs/msg/Vector3")
@@ -49,7 +49,7 @@ def patches_to_msgs(factory: Factory, patches: Patches) -> list[Message]:
     ]
 
 
-def patches_from_msgs(messages: Sequence[Message]) -> Patches:
+def patches_from_messages(messages: Sequence[Message]) -> Patches:
     """Stack `SurfacePatch` messages, unchecked. A covariance of the wrong length becomes NaN."""
     values = np.array(
         [
@@ -85,11 +85,11 @@ def patches_from_msgs(messages: Sequence[Message]) -> Patches:
     )
 
 
-def pairings_to_msg(factory: Factory, view: View, frame_id: str) -> Message:
+def pairings_to_message(factory: Factory, view: View, frame_id: str) -> Message:
     pairing, pairings = factory("fusion_nodes/msg/PatchPairing"), view.pairings
     rows = zip(
-        patches_to_msgs(factory, pairings.model),
-        patches_to_msgs(factory, pairings.scene),
+        patches_to_messages(factory, pairings.model),
+        patches_to_messages(factory, pairings.scene),
         pairings.slide_variances.tolist(),
         pairings.alternatives.tolist(),
         strict=True,
@@ -104,7 +104,7 @@ def pairings_to_msg(factory: Factory, view: View, frame_id: str) -> Message:
     )
 
 
-def view_from_msg(message: Message) -> View:
+def view_from_message(message: Message) -> View:
     """Read a `PatchPairingArray`; the estimator checks its pairings one by one."""
     items = message.pairings
     if len(items) > MAX_PAIRINGS:
@@ -112,8 +112,8 @@ def view_from_msg(message: Message) -> View:
     if len(message.object) > MAX_NAME or len(message.header.frame_id) > MAX_NAME:
         raise InputError(f"the name of an object or frame has over {MAX_NAME} characters")
     pairings = Pairings.of(
-        patches_from_msgs([item.model for item in items]),
-        patches_from_msgs([item.scene for item in items]),
+        patches_from_messages([item.model for item in items]),
+        patches_from_messages([item.scene for item in items]),
         [item.slide_variance for item in items],
         [item.alternative for item in items],
     )

@@ -22,7 +22,7 @@ from fusion_nodes.messages.common import (
     vector_message,
     xyz,
 )
-from fusion_nodes.messages.pairings import patches_to_msgs
+from fusion_nodes.messages.pairings import patches_to_messages
 from fusion_nodes.pose.patches import HAS_POINT, PLANE, Patches
 from fusion_nodes.pose.prediction import Prediction
 from fusion_nodes.pose.result import FAILED, FreeMotion, PoseEstimate
@@ -74,7 +74,7 @@ def _with_covariance(factory: Factory, pose: Transform, covariance: Array) -> Me
     )
 
 
-def pose_to_msg(
+def pose_to_message(
     factory: Factory, stamp: int, frame: str, pose: Transform, covariance: Array
 ) -> Message:
     """Return a `PoseWithCovarianceStamped`."""
@@ -82,7 +82,7 @@ def pose_to_msg(
     return factory(POSE)(header=header, pose=_with_covariance(factory, pose, covariance))
 
 
-def _motions_to_msgs(factory: Factory, motions: Sequence[FreeMotion]) -> list[Message]:
+def _motions_to_messages(factory: Factory, motions: Sequence[FreeMotion]) -> list[Message]:
     return [
         factory("fusion_nodes/msg/FreeMotion")(
             kind=int(motion.kind),
@@ -93,7 +93,7 @@ def _motions_to_msgs(factory: Factory, motions: Sequence[FreeMotion]) -> list[Me
     ]
 
 
-def predictions_to_msgs(
+def predictions_to_messages(
     factory: Factory, prediction: Prediction, camera: SearchCamera | None = None
 ) -> list[Message]:
     patches = prediction.patches
@@ -101,7 +101,9 @@ def predictions_to_msgs(
         return []
     blob = factory("fusion_nodes/msg/PixelBlob")
     regions = camera.regions(patches) if camera else [None] * len(patches)
-    rows = zip(patches_to_msgs(factory, patches), floats(prediction.gains), regions, strict=True)
+    rows = zip(
+        patches_to_messages(factory, patches), floats(prediction.gains), regions, strict=True
+    )
     return [
         factory("fusion_nodes/msg/PredictedFeature")(
             patch=patch,
@@ -122,7 +124,7 @@ def predictions_to_msgs(
     ]
 
 
-def estimate_to_msg(
+def estimate_to_message(
     factory: Factory,
     stamp: int,
     frame: str,
@@ -139,8 +141,8 @@ def estimate_to_msg(
         pose=_with_covariance(factory, estimate.pose, estimate.covariance),
         centre=point_message(factory, estimate.centre),
         information=floats(estimate.information),
-        free_motions=_motions_to_msgs(factory, estimate.free_motions),
-        symmetry_axes=_motions_to_msgs(factory, estimate.symmetry_axes),
+        free_motions=_motions_to_messages(factory, estimate.free_motions),
+        symmetry_axes=_motions_to_messages(factory, estimate.symmetry_axes),
         rivals=[pose_message(factory, pose) for pose in estimate.rivals],
         symmetric_poses=[pose_message(factory, pose) for pose in estimate.symmetric_poses],
         verdicts=estimate.verdicts.tolist(),
@@ -148,7 +150,7 @@ def estimate_to_msg(
     )
 
 
-def estimate_from_msg(message: Message) -> tuple[int, str, PoseEstimate]:
+def estimate_from_message(message: Message) -> tuple[int, str, PoseEstimate]:
     """Return the stamp, the object and those fields of the estimate that a message holds."""
 
     def pose(each: Message) -> Transform:

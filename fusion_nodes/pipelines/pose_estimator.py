@@ -11,14 +11,14 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages.blobs import CAMERA_INFO, lens_from_camera_info
 from fusion_nodes.messages.common import MARKERS, POSE, TF, Factory, Message, tf_message
 from fusion_nodes.messages.markers import Drawing
-from fusion_nodes.messages.pairings import PAIRINGS, view_from_msg
+from fusion_nodes.messages.pairings import PAIRINGS, view_from_message
 from fusion_nodes.messages.pose_markers import draw_estimate
 from fusion_nodes.messages.poses import (
     ESTIMATE,
     SearchCamera,
-    estimate_to_msg,
-    pose_to_msg,
-    predictions_to_msgs,
+    estimate_to_message,
+    pose_to_message,
+    predictions_to_messages,
 )
 from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.base import Pipeline
@@ -112,7 +112,7 @@ class PoseEstimatorPipeline(Pipeline):
         if node.robot_frame and not any(model.map_from_model for model in models.values()):
             raise InputError("parameter robot_frame needs a model file with an object's place")
 
-        self.add_sensor("pairings", "pairings", {PAIRINGS: view_from_msg}, key=_lane)
+        self.add_sensor("pairings", "pairings", {PAIRINGS: view_from_message}, key=_lane)
         if node.camera_info_topic:
             topic, types = node.camera_info_topic, (CAMERA_INFO,)
             self.add_input(Input("camera_info", topic, types, self._set_camera, False, depth=5))
@@ -194,10 +194,10 @@ class PoseEstimatorPipeline(Pipeline):
             self.rejections.add(item.input, reason, count, f"object '{name}' in '{item.frame}'")
         prediction = predict_unmatched(model, estimate, self.node.max_predictions)
         camera = self._search_camera(frame, stamp) if len(prediction.gains) else None
-        predicted = predictions_to_msgs(self.factory, prediction, camera)
+        predicted = predictions_to_messages(self.factory, prediction, camera)
         own = dataclasses.replace(estimate, verdicts=estimate.verdicts[: len(item.data.pairings)])
         self.publish(
-            "~/estimate", estimate_to_msg(self.factory, stamp, frame, name, own, predicted)
+            "~/estimate", estimate_to_message(self.factory, stamp, frame, name, own, predicted)
         )
 
         _remember(self._outcomes, name, _Outcome(stamp, frame, model, estimate, prediction))
@@ -243,7 +243,9 @@ class PoseEstimatorPipeline(Pipeline):
         if self._pose_object is None:
             self._pose_object = name
         if name == self._pose_object:
-            message = pose_to_msg(self.factory, stamp, frame, estimate.pose, estimate.covariance)
+            message = pose_to_message(
+                self.factory, stamp, frame, estimate.pose, estimate.covariance
+            )
             self.publish("~/pose", message)
 
     def _publish_tf(
@@ -274,7 +276,7 @@ class PoseEstimatorPipeline(Pipeline):
             raise InputError("no robot pose: the landmark may be turned; see its estimate")
         frame_from_robot = self.transforms.lookup(frame, self._robot_frame, stamp)
         pose, covariance = robot_pose(estimate, map_from_model, frame_from_robot)
-        message = pose_to_msg(self.factory, stamp, self.node.map_frame, pose, covariance)
+        message = pose_to_message(self.factory, stamp, self.node.map_frame, pose, covariance)
         self.publish("~/robot_pose", message)
 
     def _draw(self) -> None:

@@ -12,6 +12,7 @@ from fusion_nodes.pose.constraints import Constraints
 from fusion_nodes.pose.fitting import Fit, gates_of
 from fusion_nodes.pose.noise import Noise
 from fusion_nodes.pose.patches import Pairings
+from fusion_nodes.pose.small_matrices import eigen
 from fusion_nodes.pose.solutions import all_fits, same_pose
 
 CONTRADICTION = "the pairings contradict each other, and no set of them stands out as right"
@@ -28,7 +29,7 @@ _PER_PAIRING, _PER_CHECK = 8.0, 6.0
 """What a set gains, in chi-square, for each member and for each redundant number that agrees:
 about twice the log odds against that happening by chance."""
 _TIE = 8.0
-_CHANCE = 0.01
+_CHANCE = 0.001
 """A minority is believed if wrong pairings would agree as well in under this share of inputs."""
 
 
@@ -44,10 +45,10 @@ class Solution:
 def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
     """Solve screened pairings. Among equal poses, the rotation nearest to `reference` leads."""
     noise = Noise(pairings)
-    if not noise.degrees.any():
+    if not np.count_nonzero(noise.degrees):
         return Solution([], NOTHING_MEASURED)
     eligible = _radii_agree(noise)
-    if not (eligible & ~pairings.known).any():
+    if not np.count_nonzero(eligible > pairings.known):
         return Solution([], WRONG_RADII)
     gates = gates_of(noise, false_alarm)
     fits = all_fits(Constraints(noise, eligible), reference)
@@ -56,10 +57,13 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
 
     candidates = _candidates(noise, eligible, gates, reference, fits)
     best = candidates[0][0] if candidates else None
-    members = 0 if best is None else int(best.members.sum())
-    if _mirror_fits_more(pairings, eligible, gates, members):
+    convincing = best is not None and _is_convincing(best)
+    members = best.members if best is not None and convincing else eligible & False
+    if not _normals_are_handed(noise, members) and _mirror_fits_more(
+        pairings, eligible, gates, members
+    ):
         return Solution([], MIRRORED, fits[0])
-    if best is not None and _is_convincing(best):
+    if best is not None and convincing:
         ties = [
             other[0]
             for other in candidates[1:]
@@ -74,12 +78,12 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
 
 
 def _passing(fits: list[Fit], gates: Array) -> list[Fit]:
-    return [fit for fit in fits if ((fit.surprises <= gates) | ~fit.members).all()]
+    return [fit for fit in fits if not np.count_nonzero(fit.members > (fit.surprises <= gates))]
 
 
 def _radii_agree(noise: Noise) -> BoolArray:
     model, scene = noise.pairings.model, noise.pairings.scene
-    if not (model.radii.any() and scene.radii.any()):
+    if not (np.count_nonzero(model.radii) and np.count_nonzero(scene.radii)):
         return np.ones(len(model), dtype=bool)
     stated = np.minimum(model.radius_variances, 1e12) + np.minimum(scene.radius_variances, 1e12)
     # A radius fitted to part of a surface is often worse than its axis, and rarely says so.
@@ -164,15 +168,22 @@ def _is_convincing(fit: Fit) -> bool:
 
 def _multiplicity(values: Array, members: BoolArray, cell: float) -> Array:
     """Return for each member how many members share its cell of a grid."""
-    _, which, counts = np.unique(
-        np.round(values[members] / cell), axis=0, return_inverse=True, return_counts=True
-    )
+    cells = np.round(values[members] / cell) @ (1.0, math.e**7, math.pi**13)
+    ordered = np.sort(cells)
     result = np.ones(len(members))
-    result[members] = counts[which.ravel()]
+    result[members] = ordered.searchsorted(cells, "right") - ordered.searchsorted(cells)
     return result
 
 
-def _mirror_fits_more(pairings: Pairings, eligible: BoolArray, gates: Array, members: int) -> bool:
+def _normals_are_handed(noise: Noise, members: BoolArray) -> bool:
+    """Say whether the members' signed directions span space, so that no mirror image fits them."""
+    normals, weights = noise.host_directions, noise.weights[1] * noise.relations.aligned * members
+    return bool(eigen((normals * weights) @ normals.T)[0][0] > 25 * (members.sum() + 1))
+
+
+def _mirror_fits_more(
+    pairings: Pairings, eligible: BoolArray, gates: Array, members: BoolArray
+) -> bool:
     """Say whether most pairings, and more than `members`, fit the model's mirror image."""
     flip = np.array([-1.0, 1.0, 1.0])
     both, model = np.tile(flip, 2), pairings.model
@@ -183,16 +194,20 @@ def _mirror_fits_more(pairings: Pairings, eligible: BoolArray, gates: Array, mem
         covariances=model.covariances * np.outer(both, both),
     )
     noise = Noise(dataclasses.replace(pairings, model=image))
-    fits = all_fits(Constraints(noise, eligible), np.eye(3))
-    if _passing(fits, gates):
-        return True
-    # Any two patches, and any that lie in one plane, are their own mirror image.
-    if 2 * members >= eligible.sum() and members > 6:
+
+    def fit_of(chosen: BoolArray) -> list[Fit]:
+        return all_fits(Constraints(noise, chosen), np.eye(3))
+
+    # Members that tell left from right settle the question. Any two patches do not.
+    if members.any() and not _passing(fit_of(members), gates):
         return False
-    needed = max(members, 3, eligible.sum() // 2)
+    if _passing(fit_of(eligible), gates):
+        return True
+    needed = max(members.sum(), 3, eligible.sum() // 2)
+    if needed + 1 >= eligible.sum():
+        return False
     for candidate in agreeing_sets(noise, eligible, gates)[:1]:
         if candidate.sum() > needed:
-            fits = all_fits(Constraints(noise, candidate), np.eye(3))
-            settled = _settle(fits, eligible, gates, np.eye(3))
+            settled = _settle(fit_of(candidate), eligible, gates, np.eye(3))
             return bool(settled and settled[0][0].members.sum() > needed)
     return False

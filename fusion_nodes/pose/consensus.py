@@ -35,7 +35,7 @@ def agreeing_sets(noise: Noise, eligible: BoolArray, gates: Array) -> list[BoolA
     placed = eligible & (noise.weights[0] > 0)
     points = np.hstack([pairings.model.points, pairings.scene.points])[placed]
     # A median, since a wrong pairing may lie anywhere.
-    centres = np.median(points, axis=0) if len(points) else np.zeros(6)
+    centres = np.sort(points, axis=0)[len(points) // 2] if len(points) else np.zeros(6)
     everything = Constraints(noise, eligible, centres=centres)
     pool = _pool(everything, eligible)
     search = _Search(everything, pool, gates[pool])

@@ -7,6 +7,8 @@ for 3,000. Points are taken relative to each side's centre, which keeps far orig
 A small motion is (δ, ω): a turn ω about the scene's centre, then a shift δ, along the scene's axes.
 """
 
+import math
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray
@@ -27,10 +29,15 @@ def _generators() -> Array:
 
 
 _GENERATORS = _generators()
+_ONE = np.ones(1)
+_HOPELESS = 100.0
+"""A mean chi-square for each pairing that no gate lets through."""
 
 
 def states_of(rotations: Array, translations: Array) -> Array:
     """Return θ (..., 16) for centred poses (..., 3, 3), (..., 3)."""
+    if translations.ndim == 1:
+        return np.concatenate([rotations.ravel(), -translations @ rotations, translations, _ONE])
     states = np.ones((*translations.shape[:-1], 16))
     states[..., :9] = rotations.reshape(*translations.shape[:-1], 9)
     states[..., 9:12] = -(translations[..., None, :] @ rotations)[..., 0, :]
@@ -57,23 +64,30 @@ class Constraints:
         self.noise, self.members = noise, members
         model, scene = noise.pairings.model, noise.pairings.scene
         points = np.concatenate([model.points.T, scene.points.T])
+        count = np.count_nonzero(members)
+        self.hopeless = _HOPELESS * count * (10 if noise.depends_on_pose else 1)
+        """A cost that is not worth minimising precisely, since some member must be wrong."""
         shares = noise.weights[0] * members
-        if (observed := shares * ~noise.pairings.known).any():
+        if noise.has_priors and (observed := shares * ~noise.pairings.known).any():
             shares = observed
-        shares = shares / (shares.sum() or 1.0)
+        total = shares.sum()
+        shares /= total or 1.0
         if centres is None:
             # Offsets from one of the points are exact, where a sum of far points would round.
-            anchor = points[:, shares.argmax()] * shares.any()
+            anchor = points[:, shares.argmax()] if total else np.zeros(6)
             centres = anchor + (points - anchor[:, None]) @ shares
         points -= centres[:, None]
         self.model_centre, self.scene_centre = centres[:3], centres[3:]
         self.model_points, self.scene_points = points[:3], points[3:]
         """(3, n), centred."""
-        self.spreads = np.sqrt((points**2 @ shares).reshape(2, 3).sum(axis=1))
+        deviations = np.sqrt((points * points) @ shares).tolist()
+        self.spreads = (math.hypot(*deviations[:3]), math.hypot(*deviations[3:]))
         """The RMS distance of the model's points from their centre, and of the scene's."""
         self.design = self._design(noise.rough_whitening if whitening is None else whitening)
         """(16, 6, n): θ times this gives each pairing's six residuals."""
-        rows = (self.design if members.all() else self.design[:, :, members]).reshape(16, -1)
+        rows = (self.design if count == len(members) else self.design[:, :, members]).reshape(
+            16, -1
+        )
         self.quadratic = rows @ rows.T
 
     def centred(self, scene_from_model: Transform) -> Array:
@@ -90,7 +104,8 @@ class Constraints:
 
     def _design(self, whitening: Array) -> Array:
         noise = self.noise
-        host, guest = (side.T for side in noise.by_role(self.model_points.T, self.scene_points.T))
+        hosts, guests = noise.by_role(self.model_points.T, self.scene_points.T)
+        host, guest = hosts.T, guests.T
         pairings = noise.pairings
         direction = noise.by_role(pairings.model.directions, pairings.scene.directions)[1].T.copy()
         count = whitening.shape[2]

@@ -1,6 +1,7 @@
 """From one object's pairings to its pose."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -25,7 +26,13 @@ from fusion_nodes.pose.result import (
 )
 from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, Screened, screen
 from fusion_nodes.pose.symmetry import is_same_placement, nearest_symmetry, split_motions
-from fusion_nodes.pose.uncertainty import about_centre, moved_to, positive_definite, with_floor
+from fusion_nodes.pose.uncertainty import (
+    about_centre,
+    at_origin,
+    moved_to,
+    positive_definite,
+    with_floor,
+)
 
 NO_PAIRINGS = "there is no usable pairing"
 TOO_MANY = f"there are over {MAX_PAIRINGS} pairings or {MAX_ALTERNATIVES} alternatives; send fewer"
@@ -49,14 +56,15 @@ def estimate_pose(
     pairings are refused one by one, and nothing is raised.
     """
     model = model or _NO_MODEL
-    verdicts = np.full(len(pairings), REFUSED)
     if len(pairings) > MAX_PAIRINGS:
-        return PoseEstimate(verdicts, TOO_MANY)
+        return PoseEstimate(np.full(len(pairings), REFUSED), TOO_MANY)
     screened = screen(model.resolve(pairings), parameters)
     sound = screened.pairings
     readings = _readings(sound)
     if not 0 < len(readings) <= MAX_ALTERNATIVES:
-        estimate = PoseEstimate(verdicts, TOO_MANY if readings else NO_PAIRINGS)
+        estimate = PoseEstimate(
+            np.full(len(pairings), REFUSED), TOO_MANY if readings else NO_PAIRINGS
+        )
         return dataclasses.replace(estimate, refusals=_refusals(screened))
     try:
         with np.errstate(all="ignore"):
@@ -66,6 +74,7 @@ def estimate_pose(
     except InputError as error:
         estimate = _failure(sound, str(error))
     if refusals := _refusals(screened):
+        verdicts = np.full(len(pairings), REFUSED)
         verdicts[screened.faults == 0] = estimate.verdicts
         return dataclasses.replace(estimate, verdicts=verdicts, refusals=refusals)
     return estimate
@@ -74,12 +83,14 @@ def estimate_pose(
 def _readings(pairings: Pairings) -> list[BoolArray]:
     """Return a mask for each alternative set, the preferred one first."""
     numbers = pairings.alternatives
-    if not numbers.any():
+    if not np.count_nonzero(numbers):
         return [numbers == 0] if len(numbers) else []
     return [numbers == number for number in np.unique(numbers)[: MAX_ALTERNATIVES + 1]]
 
 
 def _refusals(screened: Screened) -> tuple[tuple[str, int], ...]:
+    if not (np.count_nonzero(screened.faults) or np.count_nonzero(screened.replaced)):
+        return ()
     counts = np.bincount(screened.faults, minlength=1).tolist()
     counts[0] = int(np.count_nonzero(screened.replaced))
     reasons = (NOISE_REPLACED, *FAULT_REASONS[1:])
@@ -118,7 +129,7 @@ def _estimate(
     rivals = tuple(fit.pose for fit in distinct[1 : MAX_ALTERNATIVES + 1])
     verdicts = _verdicts(best, readings[solved[0]])
     return _result(
-        best, best.pose, best.covariance(), pairings, verdicts, rivals, parameters, model, last_pose
+        best, best.pose, best.covariance, pairings, verdicts, rivals, parameters, model, last_pose
     )
 
 
@@ -179,17 +190,17 @@ def _result(
     centre = fit.constraints.scene_centre
     floored = with_floor(fixed_covariance, parameters)
     centre_covariance, information = about_centre(floored, fit.freedom)
-    covariance = positive_definite(moved_to(centre_covariance, pose.translation - centre))
+    covariance, holds = at_origin(centre_covariance, floored, pose.translation - centre)
     if not (
-        np.abs(pose.translation).max() <= 10 * MAX_COORDINATE
-        and np.isfinite(covariance.sum() + information.sum())
+        math.hypot(*pose.translation.tolist()) <= MAX_COORDINATE
+        and math.isfinite(np.vdot(covariance, information))
     ):
         return _failure(pairings, OUT_OF_RANGE)
     free_motions, symmetry_axes = split_motions(model, fit, pose)
     misfit, redundancy = fit.residual_sums()
     return PoseEstimate(
         verdicts,
-        warnings=tuple(result_hints(fit, fixed_covariance)),
+        warnings=tuple(result_hints(fit, holds)),
         pose=pose,
         covariance=covariance,
         centre=centre,

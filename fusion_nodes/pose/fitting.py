@@ -1,6 +1,7 @@
 """Gauss-Newton from a nearby pose, and what the result says about each pairing."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +11,19 @@ from fusion_nodes.geometry.gaussians import chi_square_quantile
 from fusion_nodes.geometry.rotations import exp_rotation, skew
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.constraints import Constraints, tangents_of
-from fusion_nodes.pose.freedom import Freedom, find_freedom
+from fusion_nodes.pose.freedom import NO_FREEDOM, Freedom, find_freedom
 from fusion_nodes.pose.noise import Noise
+from fusion_nodes.pose.small_matrices import inverse_root
 
 _MAX_ITERATIONS = 20
-_CONVERGED = 1e-5
-"""A step that lowers the cost by less than this moves the pose by under 0.003 sd."""
+_CONVERGED = 1e-3
+"""After a step that lowers the cost by less than this, the pose is within about 0.001 sd."""
 _LARGEST_TURN = 0.8
 _NEAR_MISS = 100.0
 _UNCHECKED = 0.98
 """The share of a motion's information from which one pairing counts as fixing it alone."""
+_IDENTITY, _SKEW = np.eye(3), skew(np.eye(3)).reshape(3, 9)
+_PARTS = np.kron(np.eye(2), np.ones(3))
 _ROUNDING = 1e-13 * np.kron(np.eye(2), np.ones((3, 3)))
 
 
@@ -52,7 +56,7 @@ class Fit:
 
     @functools.cached_property
     def cost(self) -> float:
-        return float((self.squares @ self.members).sum())
+        return sum((self.squares @ self.members).tolist())
 
     @property
     def redundancy(self) -> int:
@@ -66,13 +70,13 @@ class Fit:
         """
         noise = self.constraints.noise
         counted = (self.members | (self.surprises < _NEAR_MISS)) & ~noise.pairings.known
-        expected = noise.counted + np.where(self.members, -self.leverages, self.leverages)
+        expected = noise.counted + self.leverages * (1.0 - 2.0 * self.members)
         return self.squares @ counted, np.maximum(expected @ counted, 0.0)
 
+    @functools.cached_property
     def covariance(self) -> Array:
-        """Return the (6, 6) covariance of the fixed motions; it is zero along the free ones."""
-        fixed = self.freedom.fixed
-        root = fixed @ _inverse_root(fixed.T @ self.information @ fixed)
+        """(6, 6), of the fixed motions; it is zero along the free ones."""
+        root = _covariance_root(self.information, self.freedom.fixed)
         return root @ root.T
 
 
@@ -103,9 +107,13 @@ def descend(
         diagonal += lift + np.abs(diagonal) @ (100 * _ROUNDING)
         step = -np.linalg.solve(normal[:, :6, :6], normal[:, :6, 6:])[:, :, 0]
         gain = -(step * normal[:, :6, 6]).sum(axis=1)
-        angles = np.sqrt((step[:, 3:] ** 2).sum(axis=1, keepdims=True))
-        step *= _LARGEST_TURN / np.maximum(angles, _LARGEST_TURN)
-        turns = exp_rotation(step[:, 3:])
+        squared = np.einsum("ki,ki->k", step[:, 3:], step[:, 3:])
+        shrink = _LARGEST_TURN / np.sqrt(np.maximum(squared, _LARGEST_TURN**2))
+        step *= shrink[:, None]
+        # Cayley's map agrees with the exponential for small turns, and costs far less.
+        cross = (step[:, 3:] @ _SKEW).reshape(-1, 3, 3)
+        turns = (2 * cross + cross @ cross) / (2 + squared * shrink**2 / 2)[:, None, None]
+        turns += _IDENTITY
         rotations = turns @ rotations
         translations = (turns @ translations[:, :, None])[:, :, 0] + step[:, :3]
         if (gain < 0.01 + 0.02 * np.abs(normal[:, 6, 6])).all():
@@ -116,14 +124,15 @@ def descend(
 def fit_from(constraints: Constraints, rotation: Array, translation: Array) -> Fit:
     """Return the minimum near a centred pose, under the exact noise."""
     noise = constraints.noise
-    if noise.depends_on_pose:
-        rotation, translation = _minimise(constraints, rotation, translation)[:2]
-        for _ in range(2):
-            whitening = noise.whitening(constraints.pose(rotation, translation))
-            constraints = Constraints(noise, constraints.members, whitening)
-            rotation, translation, *rest = _minimise(constraints, rotation, translation)
-        return _assess(constraints, rotation, translation, *rest)
-    return _assess(constraints, *_minimise(constraints, rotation, translation))
+    rotation, translation, freedom, root = _minimise(constraints, rotation, translation)
+    for _ in range(2 if noise.depends_on_pose else 0):
+        whitening = noise.whitening(constraints.pose(rotation, translation))
+        constraints = Constraints(noise, constraints.members, whitening)
+        before = rotation
+        rotation, translation, freedom, root = _minimise(constraints, rotation, translation)
+        if np.vdot(before, rotation) > 3 - 1e-5:
+            break
+    return _assess(constraints, rotation, translation, freedom, root)
 
 
 def _minimise(
@@ -138,7 +147,7 @@ def _minimise(
             # Faces a few degrees apart count as parallel, yet fit only at the right slide. So a
             # free slide gives way a little, from where the two centres meet.
             basis = np.hstack([basis, freedom.free[:, : freedom.slides.shape[1]]])
-            reach = constraints.spreads.max() + 1e-6
+            reach = max(constraints.spreads) + 1e-6
             pull = np.zeros((6, 6))
             pull[:3, :3] = freedom.slides @ freedom.slides.T / reach**2
         for _ in range(_MAX_ITERATIONS):
@@ -147,27 +156,29 @@ def _minimise(
             stiffness, slope = normal[:6, :6], normal[:6, 6]
             if pull is not None:
                 stiffness, slope = stiffness + pull, slope + pull[:, :3] @ translation
-            root = basis @ _inverse_root(basis.T @ stiffness @ basis)
+            root = _covariance_root(stiffness, basis)
             whitened = slope @ root
             step = -(root @ whitened)
-            step *= _LARGEST_TURN / max(float(step[3:] @ step[3:]) ** 0.5, _LARGEST_TURN)
+            if (angle := math.hypot(*step.tolist()[3:])) > _LARGEST_TURN:
+                step *= _LARGEST_TURN / angle
             turn = exp_rotation(step[3:])
             rotation, translation = turn @ rotation, turn @ translation + step[:3]
-            if whitened @ whitened < _CONVERGED:
+            gain = whitened @ whitened
+            if gain < _CONVERGED:
                 break
+            if normal[6, 6] - 20 * gain > constraints.hopeless:
+                return rotation, translation, freedom, root
         # The free motions were found at the start, and hold only if the pose stayed near it.
         if np.vdot(start, rotation) > (3 - 1e-8 if freedom.count else 3 - 1e-2):
             break
     return rotation, translation, freedom, root
 
 
-def _inverse_root(information: Array) -> Array:
-    """Return S with S Sᵀ the inverse of `information`."""
-    try:
-        return np.linalg.inv(np.linalg.cholesky(information)).T
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(information)
-        return vectors / np.sqrt(np.maximum(values, 1e-15 * abs(values[-1]) + 1e-9))
+def _covariance_root(information: Array, basis: Array) -> Array:
+    """Return S (6, k) whose S Sᵀ inverts `information` within the span of `basis`."""
+    if basis is NO_FREEDOM.fixed:
+        return inverse_root(information)
+    return basis @ inverse_root(basis.T @ information @ basis)
 
 
 def _assess(
@@ -175,26 +186,28 @@ def _assess(
 ) -> Fit:
     members = constraints.members
     tangents = tangents_of(rotation, translation)
-    both = constraints.apply(np.vstack([tangents[:, 6], (tangents[:, :6] @ root).T]))
-    residuals, effects = both[0], both[1:]
-    squares = (residuals**2).reshape(2, 3, -1).sum(axis=1)
-    leverages = np.einsum("krn,krn->rn", effects, effects).reshape(2, 3, -1).sum(axis=1)
+    motions = tangents[:, :6]
+    residuals = constraints.apply(tangents[None, :, 6])[0]
+    effects = constraints.apply(root.T @ motions.T)
+    squares = _PARTS @ (residuals * residuals)
+    leverages = _PARTS @ np.einsum("krn,krn->rn", effects, effects)
     total, leverage = squares[0] + squares[1], leverages[0] + leverages[1]
     # A member pulls the pose towards itself, and an outsider meets the pose's own error. Where
     # that matters, the residuals' covariance is I ∓ the pairing's block of the hat matrix.
-    sign = np.where(members, -1.0, 1.0)
+    sign = 1.0 - 2.0 * members
     surprises = total / np.maximum(1 + sign * leverage / 3, 0.5)
     unchecked = np.zeros(len(members), dtype=bool)
-    heavy = np.flatnonzero((leverage > 0.6) & (members | (total < 100 * (1 + leverage))))
-    surprises[~members & (leverage > 0.6)] = np.inf
+    heavy = (leverage > 0.75).nonzero()[0]
     if len(heavy):
+        hopeless = ~members[heavy] & (total[heavy] > 100 * (1 + leverage[heavy]))
+        surprises[heavy[hopeless]], heavy = np.inf, heavy[~hopeless]
         blocks = effects[:, :, heavy].transpose(2, 1, 0)
         shares, directions = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
         parts = (residuals[:, heavy].T[:, None, :] @ directions)[:, 0] ** 2
         variances = np.maximum(1 + sign[heavy, None] * shares, 1 - _UNCHECKED)
         surprises[heavy] = (parts / variances).sum(axis=1)
         unchecked[heavy] = members[heavy] & (shares[:, -1] > _UNCHECKED)
-    information = tangents[:, :6].T @ constraints.quadratic @ tangents[:, :6]
+    information = motions.T @ constraints.quadratic @ motions
     return Fit(
         constraints,
         rotation,

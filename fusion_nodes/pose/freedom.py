@@ -14,8 +14,9 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import perpendicular_basis, skew
 from fusion_nodes.pose.constraints import Constraints, tangents_of
 from fusion_nodes.pose.result import FREE_VARIANCE, ROTATION, TRANSLATION, FreeMotion
+from fusion_nodes.pose.small_matrices import eigen, is_positive_definite
 
-_IDENTITY = np.eye(3)
+_IDENTITY, _SIX = np.eye(3), np.eye(6)
 # Less information than this, in 1/m² and 1/rad², says nothing even without noise.
 _LEAST = np.repeat([1 / FREE_VARIANCE, 1.0], 3)
 _ROUNDING = 1e-12 * np.kron(np.eye(2), np.ones((3, 3)))
@@ -65,8 +66,10 @@ def find_freedom(constraints: Constraints, rotation: Array, translation: Array) 
         placed = rotation @ constraints.model_points + translation[:, None]
         hosts = np.where(noise.scene_hosts, noise.host_directions, hosts)
         levers = np.where(noise.scene_hosts, placed, levers)
+    if is_positive_definite(information - _lifted(information, _fake_bound(constraints, levers))):
+        return NO_FREEDOM
     of_points, of_directions = _fake_information(constraints, hosts, levers, members * 1.0)
-    if _exceeds(information, of_points + of_directions):
+    if is_positive_definite(information - _lifted(information, of_points + of_directions)):
         return NO_FREEDOM
 
     jacobians = constraints.apply(tangents.T) * members
@@ -85,6 +88,14 @@ def find_freedom(constraints: Constraints, rotation: Array, translation: Array) 
         if second.count < found.count:
             return second
     return found
+
+
+def _fake_bound(constraints: Constraints, levers: Array) -> Array:
+    """Return a diagonal matrix that is no less than N, for far less work."""
+    fakes = constraints.noise.fake_weights * constraints.members
+    shift = 4 * fakes.sum()
+    turn = 4 * np.vdot(levers * fakes, levers) + 4 * np.count_nonzero(constraints.members)
+    return _SIX * (_margin(1) * np.array([shift, shift, shift, turn, turn, turn]))
 
 
 def _fake_information(
@@ -127,15 +138,7 @@ def _margin(count: float) -> float:
 
 
 def _lifted(information: Array, fake: Array) -> Array:
-    return fake + np.diag(_LEAST + _ROUNDING @ (information.diagonal() + fake.diagonal()))
-
-
-def _exceeds(information: Array, fake: Array) -> bool:
-    try:
-        np.linalg.cholesky(information - _lifted(information, fake))
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return fake + _SIX * (_LEAST + _ROUNDING @ (information.diagonal() + fake.diagonal()))
 
 
 def _split(information: Array, fake: Array, of_turning: Array, turning_fake: Array) -> Freedom:
@@ -158,9 +161,9 @@ def _split(information: Array, fake: Array, of_turning: Array, turning_fake: Arr
 
 def _weak_directions(information: Array, fake: Array) -> tuple[Array, Array]:
     """Return orthonormal columns that span where `information` is below `fake`, and the rest."""
-    values, vectors = np.linalg.eigh(information + fake)
+    values, vectors = eigen(information + fake)
     whiten = vectors / np.sqrt(np.maximum(values, 1e-15 * abs(values[-1]) + 1e-300))
-    shares, directions = np.linalg.eigh(whiten.T @ information @ whiten)
+    shares, directions = eigen(whiten.T @ information @ whiten)
     count = int(np.count_nonzero(shares < 0.5))
     if count in (0, 3):
         return _IDENTITY[:, :count], _IDENTITY[:, count:]

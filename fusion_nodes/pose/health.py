@@ -53,7 +53,7 @@ class HealthReport:
         parts = [
             f"{part} noise cannot be told yet: too few pairings check each other"
             if each is None
-            else f"{part} noise is {each.verdict} ({each.scale:.2f} ± {each.sd:.2f} times as stated)"
+            else f"{part} noise is {each.verdict} ({each.scale:.2f} ± {each.sd:.2f} × as stated)"
             for part, each in self.honesty.items()
         ]
         parts.append(f"{self.outlier_share:.0%} outliers, {self.failed_share:.0%} of views failed")

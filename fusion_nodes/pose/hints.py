@@ -2,7 +2,8 @@
 
 import math
 
-from fusion_nodes.geometry.arrays import Array
+import numpy as np
+
 from fusion_nodes.pose.fitting import Fit
 
 FAR_ORIGIN = (
@@ -28,7 +29,7 @@ _FAR = 10.0
 def input_hints(fit: Fit) -> list[str]:
     """Return the signs of wrong units among the members."""
     noise = fit.constraints.noise
-    model, scene = fit.constraints.spreads.tolist()
+    model, scene = fit.constraints.spreads
     hints = []
     # Points may lie anywhere on their planes, so only a gross ratio means anything.
     if model > 30 * scene and scene > 10 * math.sqrt(noise.variances[0].min()):
@@ -36,7 +37,7 @@ def input_hints(fit: Fit) -> list[str]:
     elif 1e-3 < model < scene / 300:
         hints.append(SCENE_UNITS.format(_roughly(scene / model)))
     weights = noise.weights[1]
-    if ((weights > 1e-3) & (weights <= 4) & ~noise.pairings.known).any():
+    if weights.min() <= 4 and ((weights > 1e-3) & (weights <= 4) & ~noise.pairings.known).any():
         hints.append(DEGREES)
     return hints
 
@@ -50,23 +51,17 @@ def failure_hints(everything: Fit) -> list[str]:
     return hints
 
 
-def result_hints(fit: Fit, covariance: Array) -> list[str]:
-    """Return the warnings for a pose whose fixed motions have `covariance` about the centre."""
+def result_hints(fit: Fit, covariance_holds: bool) -> list[str]:
+    """Return the warnings for a pose, given whether its covariance holds at the origin."""
     constraints = fit.constraints
     noise = constraints.noise
     hints = input_hints(fit)
-    if (fit.unchecked & ~noise.pairings.known).any():
+    if np.count_nonzero(fit.unchecked > noise.pairings.known):
         hints.append(RESTS_ON_UNCHECKED)
-    if not fit.members.all() and _has_flipped_normal(fit):
+    if np.count_nonzero(fit.members) < len(fit.members) and _has_flipped_normal(fit):
         hints.append(FLIPPED_NORMAL)
-    # The origin moves on an arc, which leaves its tangent by distance × angle² / 2.
-    distance = math.hypot(*constraints.model_centre.tolist())
-    variances = covariance.diagonal().tolist()
-    bend = distance * sum(variances[3:]) / 2
-    reach = float(constraints.spreads[0])
-    if distance > _FAR + 2 * reach or (
-        distance > 1 + 2 * reach and bend**2 > sum(variances[:3]) > 0
-    ):
+    beyond = math.hypot(*constraints.model_centre.tolist()) - 2 * constraints.spreads[0]
+    if beyond > (_FAR if covariance_holds else 1.0):
         hints.append(FAR_ORIGIN)
     return hints
 

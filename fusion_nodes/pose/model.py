@@ -54,7 +54,7 @@ class Model:
 
     def resolve(self, pairings: Pairings) -> Pairings:
         """Replace each NAMED model patch by this model's; an unknown name stays NAMED."""
-        named = np.flatnonzero(pairings.model.kinds == NAMED)
+        named = (pairings.model.kinds == NAMED).nonzero()[0]
         if not len(named):
             return pairings
         rows = np.array([self._rows.get(name, -1) for name in pairings.model.ids[named]])

@@ -12,7 +12,7 @@ from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.patches import Pairings, Patches
 from fusion_nodes.pose.relations import relations_of
-from fusion_nodes.pose.screening import is_isotropic, local_axes
+from fusion_nodes.pose.screening import local_axes
 
 _SMALLEST_VARIANCE = 1e-12
 # A table may put the noise of both sides on the scene, so the model's directions are taken to be
@@ -29,21 +29,21 @@ class Noise:
         model, scene = pairings.model, pairings.scene
         relations = self.relations = relations_of(model.kinds, scene.kinds)
         self.scene_hosts = relations.scene_hosts > 0
-        self.mixed = bool(self.scene_hosts.any())
+        self.mixed = bool(np.count_nonzero(self.scene_hosts))
         """Whether any scene patch is a host."""
-        self.bounded = bool(pairings.slide_variances.any())
+        self.bounded = bool(np.count_nonzero(pairings.slide_variances))
         """Whether any slide is limited."""
+        self.has_priors = bool(np.count_nonzero(pairings.known))
         self.host_directions = self.by_role(model.directions, scene.directions)[0].T.copy()
 
-        self.depends_on_pose = not is_isotropic(scene.covariances)
-        variances = self._mean_variances(scene, not self.depends_on_pose)
+        self.depends_on_pose = not scene.isotropic
+        variances = self._mean_variances(scene)
         host_variances = np.where(self.scene_hosts, variances[1], 0.0) if self.mixed else 0.0
-        if model.covariances.any():
-            isotropic = is_isotropic(model.covariances)
-            own = self._mean_variances(model, isotropic)
+        if not model.exact:
+            own = self._mean_variances(model)
             variances = variances + own
             host_variances = np.where(self.scene_hosts, host_variances, own[1])
-            self.depends_on_pose |= not isotropic or bool(own[1].any())
+            self.depends_on_pose |= not model.isotropic or bool(own[1].any())
         self.depends_on_pose |= self.mixed
 
         self.variances = np.maximum(variances, _SMALLEST_VARIANCE)
@@ -133,10 +133,10 @@ class Noise:
         host, guest = self.by_role(model.covariances, scene.covariances)
         return of_host @ host @ of_host.swapaxes(1, 2) + of_guest @ guest @ of_guest.swapaxes(1, 2)
 
-    def _mean_variances(self, patches: Patches, isotropic: bool) -> Array:
+    def _mean_variances(self, patches: Patches) -> Array:
         """Return (2, n): the mean variance of what each patch's point and direction measure."""
         covariances = patches.covariances
-        if isotropic:
+        if patches.isotropic:
             return covariances.reshape(-1, 36)[:, ::21].T
         own, relations = patches.directions, self.relations
         blocks = np.stack([covariances[:, :3, :3], covariances[:, 3:, 3:]])
@@ -160,7 +160,8 @@ class Noise:
         whitening = np.zeros((6, 6, len(point)))
         whitening[:3, :3] = a * _IDENTITY + b * outer
         whitening[3:, 3:] = direction * relations.direction_a * _IDENTITY
-        whitening[3:, 3:] += direction * relations.direction_b * outer
+        if np.count_nonzero(relations.direction_b):
+            whitening[3:, 3:] += direction * relations.direction_b * outer
         return whitening
 
 

@@ -1,6 +1,7 @@
 """Stacked surface patches, and pairings of a model's patches with a scene's."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ MAX_PAIRINGS = 10_000
 MAX_ALTERNATIVES = 32
 MAX_OUTLINE = 1_000
 
+_ISOTROPIC = np.stack([np.diag(part).ravel() for part in np.kron(np.eye(2), np.ones(3))])
+
 
 def isotropic_covariances(sd_position: ArrayLike, sd_direction: ArrayLike, count: int) -> Array:
     """Return (count, 6, 6) covariances from standard deviations in metres and radians."""
@@ -34,9 +37,15 @@ def isotropic_covariances(sd_position: ArrayLike, sd_direction: ArrayLike, count
     return covariances.reshape(count, 6, 6)
 
 
+def _filled(count: int, values: ArrayLike, kind: type) -> Array:
+    column: Array = np.empty(count, dtype=kind)
+    column[:] = values
+    return column
+
+
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """n patches in one frame, in metres. Build them with `Patches.of`."""
+    """n patches in one frame, in metres. Build them with `Patches.of`, and change no array."""
 
     kinds: IntArray
     points: Array
@@ -80,18 +89,20 @@ class Patches:
         shapes = np.empty(count, dtype=object)
         for index, outline in enumerate(() if outlines is None else outlines):
             shapes[index] = outline
+        sizes = np.empty((3, count))
+        sizes[0], sizes[1], sizes[2] = radii, radius_variances, half_lengths
         return cls(
-            np.full(count, kinds, dtype=int),
+            _filled(count, kinds, int),
             places,
             np.zeros((count, 3))
             if directions is None
             else np.asarray(directions, dtype=float).reshape(count, 3),
             np.asarray(covariances, dtype=float).reshape(count, 6, 6),
-            np.full(count, radii, dtype=float),
-            np.full(count, radius_variances, dtype=float),
-            np.full(count, half_lengths, dtype=float),
-            np.full(count, concave, dtype=bool),
-            np.full(count, "", dtype=object) if ids is None else np.array(ids, dtype=object),
+            sizes[0],
+            sizes[1],
+            sizes[2],
+            _filled(count, concave, bool),
+            _filled(count, "", object) if ids is None else np.array(ids, dtype=object),
             shapes,
         )
 
@@ -103,7 +114,7 @@ class Patches:
     def concatenate(cls, parts: Sequence["Patches"]) -> "Patches":
         if not parts:
             return cls.empty()
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        columns = zip(*(part._columns() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
     def __len__(self) -> int:
@@ -111,7 +122,22 @@ class Patches:
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> "Patches":
         """Select by mask, indices or slice."""
-        return Patches(*(column[chosen] for column in vars(self).values()))
+        return Patches(*(column[chosen] for column in self._columns()))
+
+    def _columns(self) -> list[Array]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]
+
+    @functools.cached_property
+    def exact(self) -> bool:
+        """Whether every covariance is zero."""
+        return not np.count_nonzero(self.covariances != 0)
+
+    @functools.cached_property
+    def isotropic(self) -> bool:
+        """Whether every covariance is one variance for the point and one for the direction."""
+        flat = self.covariances.reshape(-1, 36)
+        with np.errstate(invalid="ignore"):
+            return not np.count_nonzero(flat != flat[:, ::21] @ _ISOTROPIC)
 
     def transformed(self, target_from_source: Transform) -> "Patches":
         """Return the same patches in another frame, covariances and outlines included."""
@@ -163,9 +189,9 @@ class Pairings:
         return cls(
             model,
             scene,
-            np.full(count, slide_variances, dtype=float),
-            np.full(count, alternatives, dtype=int),
-            np.full(count, known, dtype=bool),
+            _filled(count, slide_variances, float),
+            _filled(count, alternatives, int),
+            _filled(count, known, bool),
         )
 
     @classmethod

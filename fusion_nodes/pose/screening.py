@@ -16,6 +16,7 @@ from fusion_nodes.pose.patches import (
     HAS_DIRECTION,
     HAS_POINT,
     IS_AXIS,
+    LINE,
     NAMED,
     PLANE,
     Pairings,
@@ -53,19 +54,11 @@ class Screened:
     """For each pairing that was given, whether it took the configured noise."""
 
 
-def is_isotropic(covariances: Array) -> bool:
-    """Say whether every (6, 6) covariance is one variance for the point, one for the direction."""
-    flat = covariances.reshape(-1, 36)
-    diagonal = flat[:, ::7]
-    return bool(
-        np.count_nonzero(flat != 0) == np.count_nonzero(diagonal != 0)
-        and (diagonal == diagonal[:, (0, 0, 0, 3, 3, 3)]).all()
-    )
-
-
 def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
     """Check every pairing. Each fault costs only the pairing that has it."""
     faults = np.zeros(len(pairings), dtype=int)
+    if _is_plain(pairings, parameters):
+        return Screened(pairings, faults, faults > 0)
     with np.errstate(all="ignore"):
         model = _screen_patches(pairings.model, faults)
         scene = _screen_patches(pairings.scene, faults)
@@ -87,6 +80,27 @@ def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
     if faults.any():
         return Screened(sound[faults == 0], faults, replaced & (faults == 0))
     return Screened(sound, faults, replaced)
+
+
+def _is_plain(pairings: Pairings, parameters: PoseParameters) -> bool:
+    """Recognise in few steps the usual input that needs no change: sound planes and axes."""
+    model, scene = pairings.model, pairings.scene
+    if not (len(pairings) and model.exact and scene.isotropic):
+        return False
+    directions = np.concatenate([model.directions, scene.directions])
+    sizes = [pairings.slide_variances]
+    for side in (model, scene):
+        sizes += [side.radii, side.radius_variances, side.half_lengths]
+    small = np.concatenate([*sizes, np.abs(model.points).ravel(), np.abs(scene.points).ravel()])
+    variances = scene.covariances.reshape(-1, 36)[:, ::21]
+    return bool(
+        parameters.position_noise_scale == parameters.direction_noise_scale == 1
+        and not np.count_nonzero(model.kinds != scene.kinds)
+        and PLANE <= model.kinds.min() <= model.kinds.max() <= LINE
+        and 0 <= small.min() <= small.max() <= MAX_COORDINATE
+        and _TINY <= variances.min() <= variances.max() < UNUSED_VARIANCE
+        and np.abs(np.einsum("ni,ni->n", directions, directions) - 1).max() < 1e-12
+    )
 
 
 def moved_scene(pairings: Pairings, target_from_scene: Transform) -> Pairings:
@@ -137,32 +151,27 @@ def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
         covariances = _without_absent(patches)
 
     lengths = np.sqrt(np.einsum("ni,ni->n", directions, directions)) + ~directed
-    if not (
-        np.abs(points).max(initial=0.0) <= MAX_COORDINATE
-        and np.abs(lengths - 1).max(initial=0.0) < 1e-12
-    ):
-        codes = mean_faults(np.hstack([points, directions]))
-        _mark(faults, codes != 0, codes)
-        _mark(faults, lengths < 1e-9, NO_DIRECTION)
-        directions = np.where((faults == 0)[:, None], directions / lengths[:, None], (0, 0, 1.0))
+    codes = mean_faults(np.hstack([points, directions]))
+    codes[(codes == 0) & (lengths < 1e-9)] = NO_DIRECTION
+    _mark(faults, codes != 0, codes)
+    # Dividing a unit vector again would let one faulty pairing change the others' last digits.
+    lengths[np.abs(lengths**2 - 1) < 1e-12] = 1.0
+    directions = np.where((codes == 0)[:, None], directions / lengths[:, None], (0, 0, 1.0))
 
     if patches.radii.any() or patches.half_lengths.any() or patches.radius_variances.any():
         sizes = np.stack([patches.radii, patches.half_lengths])
         sound = ((sizes >= 0) & (sizes <= MAX_COORDINATE)).all(axis=0)
         _mark(faults, ~(sound & (patches.radius_variances >= 0)), BAD_SIZE)
-    if covariances.any():
-        covariances = _screen_covariances(covariances, faults)
     rest = (patches.radii, patches.radius_variances, patches.half_lengths, patches.concave)
-    return Patches(kinds, points, directions, covariances, *rest, patches.ids, patches.outlines)
-
-
-def _screen_covariances(covariances: Array, faults: IntArray) -> Array:
+    sound = Patches(kinds, points, directions, covariances, *rest, patches.ids, patches.outlines)
     variances = covariances.reshape(-1, 36)[:, ::21]
-    if variances.min() >= 0 and variances.max() <= UNUSED_VARIANCE and is_isotropic(covariances):
-        return covariances
+    if sound.exact or (
+        sound.isotropic and 0 <= variances.min() <= variances.max() <= UNUSED_VARIANCE
+    ):
+        return sound
     covariances, codes = checked_covariances(covariances, singular_ok=True)
     _mark(faults, codes != 0, codes)
-    return covariances
+    return dataclasses.replace(sound, covariances=covariances)
 
 
 def _with_noise(
@@ -171,7 +180,7 @@ def _with_noise(
     """Replace noise that is zero along anything that a patch measures, or refuse the patch."""
     replaced = np.zeros(len(scene), dtype=bool)
     covariances = scene.covariances
-    if is_isotropic(covariances):
+    if scene.isotropic:
         zero = covariances.reshape(-1, 36)[:, ::21] < _TINY
         if not zero.any():
             return scene, replaced

@@ -10,6 +10,7 @@ from fusion_nodes.geometry.rotations import exp_rotation, matrix_from_quaternion
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.constraints import Constraints, states_of
 from fusion_nodes.pose.fitting import Fit, angle_towards, descend, fit_from
+from fusion_nodes.pose.small_matrices import best_rotation
 
 RIVAL_MARGIN = 14.0
 """In chi-square: a pose that is over a thousand times less likely than the best is no rival."""
@@ -38,6 +39,8 @@ def all_fits(constraints: Constraints, reference: Array) -> list[Fit]:
     )
     states = states_of(rotations, translations)
     costs = ((states @ constraints.quadratic) * states).sum(axis=1)
+    if costs.min() > constraints.hopeless:
+        return [fit_from(constraints, rotations[costs.argmin()], translations[costs.argmin()])]
     # These costs are rough: the descent stops early, and the noise may depend on the pose.
     slack = 10 if noise.depends_on_pose else 2
     pending = costs <= slack * (max(costs.min(), 0.0) + RIVAL_MARGIN)
@@ -76,7 +79,7 @@ def same_turn(fit: Fit, rotations: Array) -> Array:
     # With one free turn only its axis must be kept; with none, the angle of the whole turn counts.
     whole = (np.einsum("kii->k", apart) - 1) / 2
     cosines = apart @ axes[:, 0] @ axes[:, 0] if axes.size else whole
-    tolerance = _SAME_TURN + 4 * math.sqrt(fit.covariance()[3:, 3:].trace())
+    tolerance = _SAME_TURN + 4 * math.sqrt(fit.covariance[3:, 3:].trace())
     return cosines > math.cos(min(tolerance, 1.0))
 
 
@@ -90,7 +93,7 @@ def same_pose(fit: Fit, other: Transform) -> bool:
     pivot = motions[-1].point if motions else centre
     shift = other.apply(fit.pose.inverse().apply(pivot)) - pivot
     shift -= fit.freedom.slides @ (shift @ fit.freedom.slides)
-    covariance = fit.covariance()
+    covariance = fit.covariance
     lever = float(np.linalg.norm(pivot - centre))
     variance = covariance[:3, :3].trace() + lever**2 * covariance[3:, 3:].trace()
     travel = float(np.linalg.norm(fit.constraints.centred(other) - fit.translation))
@@ -99,21 +102,24 @@ def same_pose(fit: Fit, other: Transform) -> bool:
 
 
 def _closed_form(constraints: Constraints) -> tuple[Array, bool]:
-    """Return the rotation that signed directions and points give, and whether they decide it."""
+    """Return the rotation that signed directions and points give, and whether it will do."""
     noise, members = constraints.noise, constraints.members
     model, scene = noise.pairings.model, noise.pairings.scene
     weights = noise.weights[1] * noise.relations.aligned * members
     correlation = (scene.directions.T * weights) @ model.directions
     points = noise.weights[0] * (noise.degrees[0] == 3) * members
-    if points.any():
+    if np.count_nonzero(points):
         offsets = constraints.scene_points
         offsets = offsets - (offsets @ points / points.sum())[:, None]
         correlation += (offsets * points) @ constraints.model_points.T
-    u, values, vt = np.linalg.svd(correlation)
-    if np.linalg.det(u @ vt) < 0:
-        u[:, 2], values[2] = -u[:, 2], -values[2]
+    rotation, (first, second, third) = best_rotation(correlation)
     count = np.count_nonzero(weights + points)
-    return u @ vt, bool(values[1] + values[2] > _DECIDED * (count + 1) + 1e-9 * values[0])
+    if second + third > _DECIDED * (count + 1) + 1e-9 * first:
+        return rotation, True
+    # The directions' least cost; a search is pointless if that alone is too much.
+    return rotation, not points.any() and 2 * (
+        weights.sum() - first - second - third
+    ) > constraints.hopeless
 
 
 @functools.cache

@@ -54,7 +54,7 @@ def split_motions(
     if not axes:
         return motions, axes
     slides = fit.freedom.slides
-    error = np.sqrt(fit.covariance()[:3, :3].trace())
+    error = np.sqrt(fit.covariance[:3, :3].trace())
     tolerance = _SAME_AXIS * fit.constraints.spreads[0] + 4 * error
 
     def is_declared(motion: FreeMotion, axis: FreeMotion) -> bool:

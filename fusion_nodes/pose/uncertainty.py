@@ -1,39 +1,60 @@
 """From the covariance of the fixed motions to what is published."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.geometry.rotations import skew
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.freedom import Freedom
 from fusion_nodes.pose.parameters import PoseParameters
 from fusion_nodes.pose.result import FREE_VARIANCE, TRANSLATION, FreeMotion, PoseEstimate
+from fusion_nodes.pose.small_matrices import eigen, inverse_root, is_positive_definite
 
 _IDENTITY = np.eye(6)
-_LEAST_CORRELATION = 2e-12 * _IDENTITY
+_SHRUNK_DIAGONAL = 1 - 2e-12 * _IDENTITY
 
 
 def moved_to(covariance: Array, lever: Array) -> Array:
     """Return a (6, 6) covariance of (shift, turn) for the point at `lever` from the present one."""
     jacobian = _IDENTITY.copy()
-    jacobian[:3, 3:] = -skew(lever)
+    x, y, z = lever.tolist()
+    jacobian[:3, 3:] = (0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0)
     return jacobian @ covariance @ jacobian.T
+
+
+def bend_of(turning: Array, lever: Array) -> Array:
+    """Return the second moment (3, 3) of ω × (ω × lever) / 2, for ω with covariance `turning`.
+
+    A point at `lever` moves on an arc, and this is how far that leaves the tangent.
+    """
+    outer = np.eye(3)[:, :, None] * lever
+    forms = ((outer + outer.swapaxes(1, 2)) / 2 - lever[:, None, None] * np.eye(3)) / 2 @ turning
+    means = np.einsum("ijj->i", forms)
+    return np.outer(means, means) + 2 * np.einsum("iab,jba->ij", forms, forms)
+
+
+def at_origin(covariance: Array, fixed_covariance: Array, lever: Array) -> tuple[Array, bool]:
+    """Move a covariance from the centre to the model's origin; say whether it still holds there."""
+    moved = moved_to(covariance, lever)
+    variances = fixed_covariance.diagonal().tolist()
+    bend = (math.hypot(*lever.tolist()) * sum(variances[3:]) / 2) ** 2
+    holds = not bend > sum(variances[:3]) > 0
+    if holds and bend > 0.01 * sum(variances[:3]):
+        moved[:3, :3] += bend_of(fixed_covariance[3:, 3:], lever)
+    return positive_definite(moved), holds
 
 
 def positive_definite(covariance: Array) -> Array:
     """Return `covariance`, made safe where huge variances have rounded small ones away."""
     covariance = (covariance + covariance.T) / 2
+    if is_positive_definite(covariance * _SHRUNK_DIAGONAL):
+        return covariance
     variances = np.maximum(covariance.diagonal(), 1e-18)
     scale = variances**-0.5
-    correlation = covariance * scale * scale[:, None]
-    try:
-        np.linalg.cholesky(correlation - _LEAST_CORRELATION)
-    except np.linalg.LinAlgError:
-        shortfall = 4e-12 - min(np.linalg.eigvalsh(correlation)[0], 0.0)
-        return covariance + np.diag(shortfall * variances + 1e-18)
-    return covariance
+    shortfall = 4e-12 - min(eigen(covariance * scale * scale[:, None])[0][0], 0.0)
+    return covariance + np.diag(shortfall * variances + 1e-18)
 
 
 def with_floor(covariance: Array, parameters: PoseParameters) -> Array:
@@ -86,8 +107,5 @@ def about_centre(covariance: Array, freedom: Freedom) -> tuple[Array, Array]:
 
 
 def _inverse(covariance: Array) -> Array:
-    try:
-        inverse = np.linalg.inv(covariance)
-    except np.linalg.LinAlgError:
-        inverse = np.linalg.pinv(covariance, hermitian=True)
-    return (inverse + inverse.T) / 2
+    root = inverse_root(covariance)
+    return root @ root.T
