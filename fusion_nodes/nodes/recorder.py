@@ -1,0 +1,57 @@
+"""Record the demo's topics as a bag, where `ros2 bag` may be missing.
+
+Run as `python3 -m fusion_nodes.nodes.recorder BAG TOPIC=TYPE...`. It ends by itself once the
+simulated sensors have gone and the nodes have fallen quiet.
+"""
+
+import functools
+import sys
+import time
+from collections.abc import Callable
+
+from fusion_nodes.nodes.main import run_process
+
+_QUIET = 2.0  # Seconds; longer than the nodes hold their last step.
+_DEPTH = 2000
+
+
+def main() -> None:
+    run_process("recorder", _record)
+
+
+def _record(stopped: Callable[[], bool]) -> None:
+    import rclpy
+    from rclpy.qos import DurabilityPolicy, QoSProfile
+
+    from fusion_nodes.bags.writer import write_bag
+    from fusion_nodes.nodes.ros_types import ros_factory
+
+    path, *words = sys.argv[1:]
+    types = dict(word.split("=") for word in words)
+    node = rclpy.create_node("recorder")
+    executor = rclpy.executors.SingleThreadedExecutor()
+    executor.add_node(node)
+    heard: dict[str, float] = {}
+    with write_bag(path) as bag:
+
+        def keep(topic: str, data: bytes) -> None:
+            bag.write(topic, time.time_ns(), data, types[topic])
+            if topic != "/diagnostics":
+                heard[topic] = time.monotonic()
+
+        def finished() -> bool:
+            quiet = heard and time.monotonic() - max(heard.values()) > _QUIET
+            return bool(quiet) and "simulated_sensors" not in node.get_node_names()
+
+        for topic, type_name in types.items():
+            qos = QoSProfile(depth=_DEPTH)
+            if topic == "/tf_static":
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            callback = functools.partial(keep, topic)
+            node.create_subscription(ros_factory(type_name), topic, callback, qos, raw=True)
+        while not stopped() and not finished():
+            executor.spin_once(timeout_sec=0.2)
+
+
+if __name__ == "__main__":
+    main()
