@@ -42,9 +42,10 @@ def read_scenes(
                     ids[row],
                     positions[row],
                     covariances[row],
-                    np.zeros(3),
-                    speaking[row],
-                    dict.fromkeys(sensors[row], max(stamp, 0)),
+                    bearing_origin=np.zeros(3),
+                    bearing_covariance=np.zeros((3, 3)),
+                    speaking=speaking[row],
+                    sensors=dict.fromkeys(sensors[row], max(stamp, 0)),
                 )
                 for row in rows
             ],

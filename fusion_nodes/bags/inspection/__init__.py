@@ -1,0 +1,1 @@
+"""Find out what a bag holds, and which parameters suit it."""
