@@ -1,5 +1,6 @@
 """Read serialised markers with an independent decoder, and hold them to RViz's rules."""
 
+import functools
 import math
 
 import pytest
@@ -7,11 +8,15 @@ import pytest
 ARROW, LINE_LIST, TEXT, TRIANGLE_LIST, DELETE_ALL = 0, 5, 9, 11, 3
 
 
+@functools.cache
+def _store():
+    typesys = pytest.importorskip("rosbags.typesys")
+    return typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+
+
 def checked_markers(data):
     """Return the markers after the leading DELETEALL, having checked the whole array."""
-    typesys = pytest.importorskip("rosbags.typesys")
-    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-    markers = store.deserialize_cdr(data, "visualization_msgs/msg/MarkerArray").markers
+    markers = _store().deserialize_cdr(data, "visualization_msgs/msg/MarkerArray").markers
     assert (markers[0].action, markers[0].ns) == (DELETE_ALL, "")
     assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
     for marker in markers:
