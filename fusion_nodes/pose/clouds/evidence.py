@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.clouds.lookup import unhidden
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.scene import Scene
-from fusion_nodes.pose.clouds.surface import dot, evenly, lengths
+from fusion_nodes.pose.clouds.surface import dot, evenly, lengths, unit
 from fusion_nodes.pose.clouds.template import Template
 
-_GRAZING = 0.15
+_GRAZING, _SQUARE_ON = 0.04, 0.3
+"""Between these cosines with the ray, a sample goes from not counting to counting fully."""
 _ALIKE = 0.7
 _PARALLEL = 0.9
 _CLASH_WEIGHT = 3.0
@@ -23,14 +25,14 @@ class Evidence:
     """What a scan says of h poses. Amounts are in the template's judged samples."""
 
     poses: Poses
-    shown: BoolArray
-    """(h, n): which of those samples the scan shows."""
+    shown: Array
+    """(h, n): the weight of each of those samples if the scan shows it, else zero."""
     expected: Array
     """(h,): how many face the sensor and are not hidden by the model itself."""
     support: Array
     """(h,): how many are shown."""
     clashes: Array
-    """(h,): model where the sensor saw empty space, plus scan where the model has nothing."""
+    """(h,): model in empty space or inside the scan's solids, plus scan where it has nothing."""
     overrun: Array
     """(h,): the share of the shown faces' edges past which the scan's surface runs far on."""
 
@@ -47,25 +49,42 @@ def tolerance_of(template: Template, scene: Scene) -> float:
 def visible(template: Template, scene: Scene, poses: Poses, rows: IntArray) -> BoolArray:
     """Tell which of the model's samples `rows` the sensor could see, for each pose: (h, n)."""
     surface = template.surface
-    rays = surface.points[rows] - poses.inverse().apply(scene.sensor[None])
-    ranges = lengths(rays) + 1e-12
-    slants = -dot(rays, surface.normals[rows]) / ranges
-    slants = slants if template.signed else np.abs(slants)
+    points, normals = surface.points[rows], surface.normals[rows]
     spacing = surface.spacing * math.sqrt(len(surface) / len(rows))
-    return (slants > _GRAZING) & unhidden(rays, ranges, slants > 0, spacing)
+    # Scans that were merged into one model leave layers.
+    thickness = 0.7 * spacing if template.exact else 4 * surface.tolerance
+    seen = np.zeros((len(poses), len(rows)), dtype=bool)
+    for index, sensor in enumerate(poses.inverse().apply(scene.sensor[None])):
+        rays = points - sensor
+        ranges = lengths(rays) + 1e-12
+        slants = -dot(rays, normals) / ranges
+        facing = np.flatnonzero((slants if template.signed else np.abs(slants)) > _GRAZING)
+        towards = normals.take(facing, axis=0) * np.sign(slants[facing])[:, None]
+        seen[index, facing] = unhidden(
+            rays.take(facing, axis=0), ranges[facing], towards, spacing, thickness
+        )
+    return seen
 
 
-def weigh(template: Template, scene: Scene, poses: Poses, expected: BoolArray) -> Evidence:
-    """Lay the `expected` (h, n) judged samples over the scan, and count agreements and clashes."""
+def weigh(template: Template, scene: Scene, poses: Poses, seen: BoolArray) -> Evidence:
+    """Lay the `seen` (h, n) judged samples over the scan, and count agreements and clashes."""
     surface, rows, tolerance = template.surface, template.judged, tolerance_of(template, scene)
-    shown, clashes = np.zeros_like(expected), np.zeros(len(poses))
-    strays, overrun = np.zeros(len(poses)), np.zeros(len(poses))
+    shown = np.zeros(seen.shape)
+    expected, clashes, overrun = np.zeros((3, len(poses)))
     for index in range(len(poses)):
-        pose, mine = poses.transform(index), np.flatnonzero(expected[index])
+        pose, mine = poses.transform(index), np.flatnonzero(seen[index])
         places = pose.apply(surface.points.take(rows[mine], axis=0))
         normals = surface.normals.take(rows[mine], axis=0) @ pose.rotation.T
-        found = shown[index, mine] = _on_scene(scene, places, normals, tolerance, _ALIKE)
-        clashes[index] = np.count_nonzero(scene.ranges.saw_past(places[~found], 1.5 * tolerance))
+        slants = np.abs(dot(unit(places - scene.sensor), normals))
+        weights = ((slants - _GRAZING) / (_SQUARE_ON - _GRAZING)).clip(0, 1)
+        weights *= template.emphasis[rows[mine]]
+        found = _on_scene(scene, places, normals, tolerance, _ALIKE)
+        expected[index], shown[index, mine] = weights.sum(), weights * found
+        missing = places[~found]
+        clashing = scene.ranges.saw_past(missing, 1.5 * tolerance)
+        clashes[index] = np.count_nonzero(
+            clashing | _buried(template, scene, pose, missing, tolerance)
+        )
     if template.view is None:
         strays, overrun = _overruns(template, scene, poses, tolerance)
     else:
@@ -73,41 +92,58 @@ def weigh(template: Template, scene: Scene, poses: Poses, expected: BoolArray) -
         strays = template.view.saw_past(poses.inverse().apply(some), 1.5 * tolerance).mean(axis=1)
         strays *= len(scene.surface) * (scene.surface.spacing / surface.spacing) ** 2
     clashes += strays * len(rows) / len(surface)
-    emphasis = template.emphasis[rows]
-    return Evidence(poses, shown, expected @ emphasis, shown @ emphasis, clashes, overrun)
+    return Evidence(poses, shown, expected, shown.sum(axis=1), clashes, overrun)
+
+
+def best_pose(template: Template, scene: Scene, evidence: Evidence) -> int:
+    """Return the pose that the scan prefers: the close ones by score meet one by one."""
+    best, *others = np.argsort(-evidence.scores, kind="stable")[:4].tolist()
+    for other in others:
+        if _lead(template, scene, evidence, best, other, 0.0) < 0:
+            best = other
+    return int(best)
 
 
 def fits_as_well(
-    template: Template, scene: Scene, evidence: Evidence, best: int, other: int
+    template: Template, scene: Scene, evidence: Evidence, best: int, other: int, warp: float
 ) -> bool:
     """Tell whether the scan fails to prefer pose `best` to pose `other`.
 
-    Only what one pose explains and the other cannot counts, so two poses of a symmetric model tie
-    however their samples happen to fall. The margin grows with the best pose's own clashes, which
-    show how far the sensor and the model can be trusted.
+    The margin grows with the best pose's own clashes and `warp`, which show how far the sensor
+    and the model can be trusted.
     """
-    flaws = float(evidence.clashes[best])
-    margin = 0.04 * evidence.support[best] + _CLASH_WEIGHT * 3 * math.sqrt(flaws + 1)
-    if evidence.scores[best] - evidence.scores[other] > margin + 0.2 * evidence.support[best]:
-        return False
-    lead = _CLASH_WEIGHT * (evidence.clashes[other] - flaws)
-    lead += _unexplained(template, scene, evidence, best, other)
-    lead -= _unexplained(template, scene, evidence, other, best)
-    return bool(lead <= margin)
+    margin = (0.02 + 0.6 * warp) * evidence.support[best]
+    margin += 3 * _CLASH_WEIGHT * math.sqrt(evidence.clashes[best] + 1)
+    return bool(_lead(template, scene, evidence, best, other, margin) <= margin)
+
+
+def _lead(
+    template: Template, scene: Scene, evidence: Evidence, pose: int, other: int, enough: float
+) -> float:
+    """Return by how much the scan prefers `pose`; only roughly, if that is far above `enough`.
+
+    Only what one pose explains and the other cannot counts, so two poses of a symmetric model tie
+    however their samples happen to fall.
+    """
+    rough = evidence.scores[pose] - evidence.scores[other]
+    if rough > enough + 0.15 * evidence.support[pose]:
+        return float(rough)
+    lead = _CLASH_WEIGHT * (evidence.clashes[other] - evidence.clashes[pose])
+    lead += _unexplained(template, scene, evidence, pose, other)
+    return float(lead - _unexplained(template, scene, evidence, other, pose))
 
 
 def _unexplained(template: Template, scene: Scene, evidence: Evidence, pose: int, by: int) -> float:
     """Return how much of one pose's support lies off the model at another."""
-    surface, rows = template.surface, template.judged[evidence.shown[pose]]
-    if not len(rows):
+    surface, shown = template.surface, np.flatnonzero(evidence.shown[pose])
+    if not len(shown):
         return 0.0
-    rows = rows[evenly(len(rows), 400)]
+    shown = shown[evenly(len(shown), 400)]
     change = evidence.poses.transform(by).inverse() @ evidence.poses.transform(pose)
     reach = math.hypot(surface.spacing, tolerance_of(template, scene) / 2)
-    gaps = surface.tree.query(change.apply(surface.points[rows]), distance_upper_bound=reach)[0]
-    return float(
-        evidence.support[pose] * np.average(np.isinf(gaps), weights=template.emphasis[rows])
-    )
+    places = change.apply(surface.points[template.judged[shown]])
+    off = np.isinf(surface.tree.query(places, distance_upper_bound=reach)[0])
+    return float(evidence.support[pose] * np.average(off, weights=evidence.shown[pose, shown]))
 
 
 def _on_scene(
@@ -120,6 +156,23 @@ def _on_scene(
     beside = dot(offsets, offsets) - heights**2 < (2 * scene.surface.spacing) ** 2
     alike = np.abs(dot(scene.surface.normals.take(near, axis=0), normals)) > cosine
     return beside & alike & (np.abs(heights) < tolerance)
+
+
+def _buried(
+    template: Template, scene: Scene, pose: Transform, places: Array, tolerance: float
+) -> BoolArray:
+    """Tell which places lie just under a scanned surface that is not the model's own."""
+    near = scene.grid.near(places)
+    covers = scene.surface.points.take(near, axis=0)
+    depths = dot(covers - places, scene.surface.normals.take(near, axis=0))
+    buried = dot(covers - places, covers - places) - depths**2 < (1.5 * scene.surface.spacing) ** 2
+    buried &= (depths > 1.2 * tolerance) & (depths < 4 * scene.surface.spacing)
+    reach = math.hypot(0.8 * template.surface.spacing, 0.7 * tolerance)
+    gaps = template.surface.tree.query(
+        pose.inverse().apply(covers[buried]), distance_upper_bound=reach
+    )[0]
+    buried[buried] = np.isinf(gaps)
+    return buried
 
 
 def _overruns(

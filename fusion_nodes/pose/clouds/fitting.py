@@ -88,6 +88,8 @@ class Measurement:
     covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
     radius_variance: float = 0.0
     extremes: Array | None = None
+    warp: float = 0.0
+    """The RMS of the residuals that neighbours share, in metres: what is not plain noise."""
 
 
 def measure(points: Array, weights: Array, start: Fit, keep_radius: bool = False) -> Measurement:
@@ -96,7 +98,7 @@ def measure(points: Array, weights: Array, start: Fit, keep_radius: bool = False
         fit = fit_plane(points, weights, start.direction)
     else:
         fit = fit_cylinder(points, weights, start, keep_radius=keep_radius)
-    return Measurement(fit, *_covariance(fit, points, weights, keep_radius), fit.extremes(points))
+    return _measurement(fit, points, weights, keep_radius)
 
 
 def fit_plane(points: Array, weights: Array, outward: Array) -> Fit:
@@ -135,8 +137,8 @@ def fit_cylinder(
     return fit
 
 
-def _covariance(fit: Fit, points: Array, weights: Array, keep_radius: bool) -> tuple[Array, float]:
-    """Return the covariance (6, 6) of the fit's point and direction, and its radius's variance.
+def _measurement(fit: Fit, points: Array, weights: Array, keep_radius: bool) -> Measurement:
+    """Return the fit with its uncertainty, as its residuals show it.
 
     Residuals that neighbours share, as from a warped surface, do not average out. They are
     measured by summing over tiles of the patch, and raise the covariance by that factor.
@@ -147,15 +149,17 @@ def _covariance(fit: Fit, points: Array, weights: Array, keep_radius: bool) -> t
     tiles = _tiles(points)
     sums, totals = np.bincount(tiles, weights * residuals), np.bincount(tiles, weights)
     shared = (sums[totals > 0] ** 2 / totals[totals > 0]).sum()
-    variance = max(variance, shared / max(np.count_nonzero(totals) - unknowns, 1))
-    inner = variance * _inverse((jacobian.T * weights) @ jacobian)
+    excess = max(shared / max(np.count_nonzero(totals) - unknowns, 1) - variance, 0.0)
+    warp = math.sqrt(excess * np.count_nonzero(totals) / totals.sum())
+    inner = (variance + excess) * _inverse((jacobian.T * weights) @ jacobian)
 
     outer = np.zeros((6, unknowns))
     if fit.is_plane:
         outer[:3, 0], outer[3:, 1:] = fit.direction, across.T
     else:
         outer[:3, :2] = outer[3:, 2:4] = across.T
-    return outer @ inner @ outer.T, float(inner[4, 4]) if unknowns == 5 else 0.0
+    radius_variance = float(inner[4, 4]) if unknowns == 5 else 0.0
+    return Measurement(fit, outer @ inner @ outer.T, radius_variance, fit.extremes(points), warp)
 
 
 def _linearised(fit: Fit, points: Array, keep_radius: bool) -> tuple[Array, Array, Array]:

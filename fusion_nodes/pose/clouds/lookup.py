@@ -28,16 +28,13 @@ class NearGrid:
         # Within a cell, the sample nearest to the middle is written last.
         off_centre = lengths(points * self._scale % 1 - 0.5)
         order = np.argsort(-off_centre, kind="stable").astype(np.int32)
-        keys = self._keys(points[order])
+        keys = _hashed(points[order] * self._scale)
         for shift in (_AROUND @ _STRIDES).tolist():
             self._table[(keys + shift) & self._mask] = order
 
     def near(self, places: Array) -> IntArray:
         """Return a sample's index for each of the places (..., 3)."""
-        return self._table.take(self._keys(places) & self._mask)
-
-    def _keys(self, places: Array) -> IntArray:
-        return (np.floor(places * self._scale) @ _STRIDES.astype(float)).astype(np.int64)
+        return self._table.take(_hashed(places * self._scale) & self._mask)
 
 
 class RangeImage:
@@ -86,17 +83,27 @@ class RangeImage:
         return columns.astype(int) * self._shape[1] + rows.astype(int)
 
 
-def unhidden(places: Array, ranges: Array, facing: BoolArray, spacing: float) -> BoolArray:
-    """Tell which samples (h, n, 3) of an object no other hides from a sensor at the origin.
+def unhidden(
+    places: Array, ranges: Array, normals: Array, spacing: float, thickness: float
+) -> BoolArray:
+    """Tell which samples (n, 3) of an object no other hides from a sensor at the origin.
 
-    Each of the h rows is a separate pose. Only the samples that are `facing` can hide others.
+    Their `normals` point towards the sensor. Samples within `thickness` are one surface.
     """
+    if not len(places):
+        return np.zeros(0, dtype=bool)
     # Cubes on a sphere through the object serve as pixels, wherever the object is.
-    radii = np.maximum(ranges.mean(axis=1, keepdims=True), spacing) / (1.3 * spacing)
-    cells = np.floor(places * (radii / ranges)[..., None])
-    size = 1 << (16 * places.shape[1]).bit_length()
-    pixels = dot(cells, _STRIDES.astype(float)).astype(np.int64) & (size - 1)
-    pixels += size * np.arange(len(places))[:, None]
-    least = np.full(size * len(places), np.inf, dtype=np.float32)
-    np.minimum.at(least, pixels[facing], ranges[facing].astype(np.float32))
-    return ranges < least.take(pixels) + 4 * spacing
+    radius = max(float(ranges.mean()), spacing) / (1.3 * spacing)
+    mask = (1 << (16 * len(places)).bit_length()) - 1
+    pixels = _hashed(places * (radius / ranges)[:, None]) & mask
+    nearest_last = np.argsort(-ranges)
+    foremost = np.empty(mask + 1, dtype=np.int32)
+    foremost[pixels[nearest_last]] = nearest_last
+    front = foremost.take(pixels)
+    depths = dot(places.take(front, axis=0) - places, normals.take(front, axis=0))
+    return (depths < thickness) | (ranges < ranges.take(front) + spacing)
+
+
+def _hashed(places: Array) -> IntArray:
+    """Number the unit cubes so that near ones differ in their low bits."""
+    return (np.floor(places) @ _STRIDES.astype(float)).astype(np.int64)

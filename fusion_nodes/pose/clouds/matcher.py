@@ -9,21 +9,25 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.clouds.alignment import align, rough_scores
-from fusion_nodes.pose.clouds.evidence import Evidence, fits_as_well, tolerance_of, visible, weigh
-from fusion_nodes.pose.clouds.pairing import pair_patches
+from fusion_nodes.pose.clouds.evidence import (
+    Evidence,
+    best_pose,
+    fits_as_well,
+    tolerance_of,
+    visible,
+    weigh,
+)
+from fusion_nodes.pose.clouds.pairing import Reading, pair_patches
 from fusion_nodes.pose.clouds.parameters import MatcherParameters
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.proposals import propose
 from fusion_nodes.pose.clouds.scene import MAX_SAMPLES, Scene, make_scene
 from fusion_nodes.pose.clouds.segmentation import segment
 from fusion_nodes.pose.clouds.shapes import Cloud
-from fusion_nodes.pose.clouds.surface import dot, evenly, lengths
+from fusion_nodes.pose.clouds.surface import evenly
 from fusion_nodes.pose.clouds.symmetry import near_symmetries
 from fusion_nodes.pose.clouds.template import Template
-from fusion_nodes.pose.patches import PLANE, Pairings
-
-MAX_READINGS = 24
-"""The preferred pose and its rivals."""
+from fusion_nodes.pose.patches import MAX_ALTERNATIVES, Pairings
 
 MODEL_IN_MILLIMETRES = (
     "the model is far larger than the scene, as if it were in millimetres and the scene in "
@@ -34,8 +38,7 @@ SCENE_IN_MILLIMETRES = (
     "millimetres; convert it to metres, or check model_scale"
 )
 
-_MAX_CLASHES = 0.2
-"""As a share of the support."""
+_MAX_WARP = 0.2
 _MAX_OVERRUN = 0.15
 _MIN_OVERLAP = 0.15
 """Of a model that is a single scan."""
@@ -170,50 +173,55 @@ class Matcher:
         poses = align(template, scene, poses, probes, (2, 1.5, 1, 1), usable)
         evidence = weigh(template, scene, poses, expected)
         _DEBUG.update(poses=poses, evidence=evidence, scene=scene)
-        best, *others = np.argsort(-evidence.scores, kind="stable").tolist()
+        best = best_pose(template, scene, evidence)
         seen = float(evidence.support[best] / max(evidence.expected[best], 1))
-        if reason := self._objection(evidence, best, seen):
-            return Match(reason=reason, seen=seen)
-
-        equals = [best, *(k for k in others if fits_as_well(template, scene, evidence, best, k))]
-        if last_pose:
-            equals.sort(key=lambda k: _distance(template, poses.transform(k), last_pose))
-        readings = self._readings(scene, poses[equals])
-        if not readings:
+        if seen < (self.parameters.min_seen if template.view is None else _MIN_OVERLAP):
+            return Match(reason="the scene shows too little of the model at any pose", seen=seen)
+        first = pair_patches(template, scene, poses.transform(best), self.parameters)
+        if first is None:
             return Match(
                 reason="no patch of the model shows clearly enough to be fitted", seen=seen
             )
-        if template.view is not None and len(readings[0][1]) < min(2, len(template.regions.fits)):
-            return Match(reason="the two scans have only one patch in common", seen=seen)
-        kept, sets = zip(*readings, strict=True)
-        return Match(Pairings.concatenate(sets), kept, seen=seen)
+        _DEBUG.update(warp=round(first.warp, 3))
+        if reason := self._objection(evidence, best, first):
+            return Match(reason=reason, seen=seen)
 
-    def _objection(self, evidence: Evidence, best: int, seen: float) -> str:
-        if seen < (self.parameters.min_seen if self.template.view is None else _MIN_OVERLAP):
-            return "the scene shows too little of the model at any pose"
+        readings = self._with_rivals(scene, evidence, best, first)
+        if last_pose:
+            readings.sort(key=lambda reading: _distance(template, reading.pose, last_pose))
+        sets = [
+            Pairings.of(reading.pairings.model, reading.pairings.scene, alternatives=number)
+            for number, reading in enumerate(readings)
+        ]
+        return Match(Pairings.concatenate(sets), tuple(each.pose for each in readings), seen=seen)
+
+    def _objection(self, evidence: Evidence, best: int, reading: Reading) -> str:
         if evidence.overrun[best] > _MAX_OVERRUN:
             return "the scene's surfaces run on past the model's edges at the best pose"
-        if evidence.clashes[best] > _MAX_CLASHES * evidence.support[best]:
-            return "the scene contradicts the model at the best pose"
+        # Scans that warp their surfaces also blur their edges, so they are allowed more.
+        allowed = self.parameters.max_clashes + min(reading.warp, _MAX_WARP)
+        if evidence.clashes[best] > allowed * evidence.support[best]:
+            return "the scene contradicts the model at the best pose, by more than max_clashes"
+        is_scan = self.template.view is not None
+        if is_scan and len(reading.pairings) < min(2, len(self.template.regions.fits)):
+            return "the two scans have only one patch in common"
         return ""
 
-    def _readings(self, scene: Scene, poses: Poses) -> list[tuple[Transform, Pairings]]:
-        """Pair the patches at each pose that the earlier ones' pairings do not already allow."""
-        template, readings = self.template, []
-        everything = np.arange(len(template.surface))
+    def _with_rivals(
+        self, scene: Scene, evidence: Evidence, best: int, first: Reading
+    ) -> list[Reading]:
+        """Add a reading for each pose that fits as well, unless an earlier one allows that pose."""
+        template, readings = self.template, [first]
         tolerance = 3 * tolerance_of(template, scene)
-        for index in range(min(len(poses), 2 * MAX_READINGS)):
-            pose = poses.transform(index)
-            if len(readings) == MAX_READINGS or any(
-                _holds(other, pose, tolerance) for _, other in readings
+        for other in np.argsort(-evidence.scores, kind="stable").tolist():
+            pose = evidence.poses.transform(other)
+            if len(readings) == MAX_ALTERNATIVES or any(
+                each.allows(pose, tolerance) for each in readings
             ):
                 continue
-            seen = everything[visible(template, scene, poses[[index]], everything)[0]]
-            pairings = pair_patches(template, scene, pose, seen, self.parameters)
-            if len(pairings):
-                readings.append(
-                    (pose, replace(pairings, alternatives=np.full(len(pairings), len(readings))))
-                )
+            if other != best and fits_as_well(template, scene, evidence, best, other, first.warp):
+                reading = pair_patches(template, scene, pose, self.parameters)
+                readings += [reading] if reading else []
         return readings
 
 
@@ -221,14 +229,3 @@ def _distance(template: Template, pose: Transform, other: Transform) -> float:
     """Return the RMS distance between the model's samples at two poses."""
     shift = np.linalg.norm(pose.apply(template.centre) - other.apply(template.centre))
     return math.hypot(shift, np.linalg.norm((pose.rotation - other.rotation) @ template.spread))
-
-
-def _holds(pairings: Pairings, pose: Transform, tolerance: float) -> bool:
-    """Tell whether the pairings hold at `pose` too, which then differs by a free motion only."""
-    model, scene = pairings.model, pairings.scene
-    offsets = pose.apply(model.points) - scene.points
-    along = dot(offsets, scene.directions)
-    across = lengths(offsets - along[:, None] * scene.directions)
-    cosines = dot(model.directions @ pose.rotation.T, scene.directions)
-    distances = np.where(scene.kinds == PLANE, np.abs(along), across)
-    return bool((distances < tolerance).all() and (cosines > 0.95).all())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,12 +10,13 @@ from scipy.spatial import cKDTree
 from fusion_nodes.geometry.arrays import IntArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.clouds.edges import sides_from_outline
-from fusion_nodes.pose.clouds.evidence import tolerance_of
+from fusion_nodes.pose.clouds.evidence import tolerance_of, visible
 from fusion_nodes.pose.clouds.fitting import Measurement, measure
 from fusion_nodes.pose.clouds.parameters import MatcherParameters
+from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.scene import Scene
 from fusion_nodes.pose.clouds.segmentation import MIN_SAMPLES, SAME_NORMAL
-from fusion_nodes.pose.clouds.surface import evenly, lengths
+from fusion_nodes.pose.clouds.surface import dot, evenly, lengths
 from fusion_nodes.pose.clouds.template import Template
 from fusion_nodes.pose.patches import CYLINDER, PLANE, Pairings, Patches
 
@@ -31,15 +32,34 @@ _Pair = tuple[Measurement, Measurement]
 """A patch in the model, and in the scene."""
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One pose's pairings."""
+
+    pose: Transform
+    pairings: Pairings
+    warp: float
+    """How far the paired surfaces are from being planes and cylinders, in tolerances."""
+
+    def allows(self, pose: Transform, tolerance: float) -> bool:
+        """Tell whether the pairings hold at `pose` too, which then differs by a free motion only."""
+        model, scene = self.pairings.model, self.pairings.scene
+        offsets = pose.apply(model.points) - scene.points
+        along = dot(offsets, scene.directions)
+        across = lengths(offsets - along[:, None] * scene.directions)
+        cosines = dot(model.directions @ pose.rotation.T, scene.directions)
+        distances = np.where(scene.kinds == PLANE, np.abs(along), across)
+        return bool((distances < tolerance).all() and (cosines > 0.95).all())
+
+
 def pair_patches(
     template: Template,
     scene: Scene,
     pose: Transform,
-    visible: IntArray,
     parameters: MatcherParameters,
-) -> Pairings:
-    """Pair each model patch that the scan shows near where `pose` puts its `visible` samples."""
-    rows, partners = _overlap(template, scene, pose, visible)
+) -> Reading | None:
+    """Pair each model patch that the scan shows near where `pose` puts it."""
+    rows, partners = _overlap(template, scene, pose)
     labels = template.regions.labels[partners]
     counts = np.bincount(labels + 1, minlength=2)[1:]
     largest = np.argsort(-counts, kind="stable")[:MAX_PATCHES]
@@ -49,7 +69,9 @@ def pair_patches(
         if pair := _pair(template, scene, pose, label, rows[mine], partners[mine]):
             pairs[label] = pair
     if not pairs:
-        return Pairings.empty()
+        return None
+    warps = [model.warp**2 + seen.warp**2 for model, seen in pairs.values()]
+    warp = math.sqrt(np.average(warps, weights=counts[list(pairs)])) / tolerance_of(template, scene)
     pairs.update(_pair_edge_on(template, scene, pose, pairs))
 
     models, scenes = zip(*pairs.values(), strict=True)
@@ -66,18 +88,18 @@ def pair_patches(
         model = replace(
             model, ids=named.ids, outlines=named.outlines, covariances=named.covariances
         )
-    return Pairings.of(model, _with_distortion(_stack(scenes), model, scene, pose, parameters))
+    seen_patches = _with_distortion(_stack(scenes), model, scene, pose, parameters)
+    return Reading(pose, Pairings.of(model, seen_patches), warp)
 
 
-def _overlap(
-    template: Template, scene: Scene, pose: Transform, visible: IntArray
-) -> tuple[IntArray, IntArray]:
+def _overlap(template: Template, scene: Scene, pose: Transform) -> tuple[IntArray, IntArray]:
     """Return the scene samples that lie on the visible model, and their model samples."""
     model, surface = template.surface, scene.surface
-    if not len(visible):
-        return visible, visible
+    seen = np.flatnonzero(visible(template, scene, Poses.of([pose]), np.arange(len(model)))[0])
+    if not len(seen):
+        return seen, seen
     reach = math.hypot(1.2 * model.spacing, tolerance_of(template, scene))
-    ours = model.points[visible]
+    ours = model.points[seen]
     theirs = pose.inverse().apply(surface.points)
     rows = np.flatnonzero(
         ((theirs > ours.min(axis=0) - reach) & (theirs < ours.max(axis=0) + reach)).all(axis=1)
@@ -85,7 +107,7 @@ def _overlap(
     rows = rows[evenly(len(rows), _MAX_SAMPLES)]
     tree = cKDTree(ours, balanced_tree=False, compact_nodes=False)
     nearest = tree.query(theirs[rows], distance_upper_bound=reach)[1]
-    return rows[nearest < len(ours)], visible[nearest[nearest < len(ours)]]
+    return rows[nearest < len(ours)], seen[nearest[nearest < len(ours)]]
 
 
 def _pair(
@@ -160,19 +182,25 @@ def _stack(measured: Sequence[Measurement]) -> Patches:
 def _with_distortion(
     seen: Patches, model: Patches, scene: Scene, pose: Transform, parameters: MatcherParameters
 ) -> Patches:
-    """Add the errors that a fit cannot see: as declared, or as the patch's misfit at `pose` shows."""
+    """Add the errors that a fit cannot see: as declared, or as the misfit at `pose` shows."""
     predicted = model.transformed(pose)
     covariances = seen.covariances.copy()
     both = np.einsum("nii->ni", seen.covariances + predicted.covariances)
     ranges = lengths(seen.points - scene.sensor)
     position = np.maximum(parameters.range_error * ranges, _SMALLEST_SD * scene.surface.spacing)
     direction = max(parameters.direction_error, _SMALLEST_SD)
-    # The same warp tilts a narrow patch more than a wide one.
+    spacing = scene.surface.spacing
     for row, outline in enumerate(seen.outlines):
-        if outline is not None:
+        if seen.kinds[row] == CYLINDER and seen.half_lengths[row]:
+            # Sampling blurs a tight curve, and shifts its axis.
+            shift = spacing * min(1.0, 2 * spacing / seen.radii[row])
+            tilt = math.hypot(shift, position[row]) / max(seen.half_lengths[row], spacing)
+            covariances[row] += np.diag(np.repeat([shift**2, tilt**2], 3))
+        elif outline is not None:
+            # The same warp tilts a narrow patch more than a wide one.
             spokes = outline - outline.mean(axis=0)
             widths, axes = np.linalg.eigh(spokes.T @ spokes / 2)
-            tilts = position[row] ** 2 / (widths[1:] + scene.surface.spacing**2)
+            tilts = position[row] ** 2 / (widths[1:] + spacing**2)
             covariances[row, 3:, 3:] += (axes[:, 1:] * tilts) @ axes[:, 1:].T
     for part, misfits, declared in (
         (slice(0, 3), lengths(seen.points - predicted.points), position),

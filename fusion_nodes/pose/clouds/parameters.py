@@ -67,6 +67,14 @@ class MatcherParameters:
         minimum=0.05,
         maximum=1,
     )
+    max_clashes: float = parameter(
+        0.025,
+        "How much of the scan may contradict the model, as a share of what agrees; a scan with "
+        "warped surfaces is allowed up to 0.2 more. Raise it if the part differs from its model, "
+        "or if the sensor fills in holes.",
+        minimum=0,
+        maximum=10,
+    )
     range_error: float = parameter(
         0.002,
         "Standard deviation of the sensor's distortion, which no fit can see, as a share of a "
