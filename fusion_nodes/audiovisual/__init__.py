@@ -1,6 +1,7 @@
 """Locate people and other sources from camera blobs and microphone delays."""
 
 from fusion_nodes.audiovisual.estimates import Scene, Source
+from fusion_nodes.audiovisual.health import SensorHealth
 from fusion_nodes.audiovisual.lens import Lens
 from fusion_nodes.audiovisual.localiser import Localiser
 from fusion_nodes.audiovisual.measurements import Blobs, Delays
@@ -18,5 +19,6 @@ __all__ = [
     "MicrophoneArray",
     "Rig",
     "Scene",
+    "SensorHealth",
     "Source",
 ]

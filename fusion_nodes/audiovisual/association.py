@@ -13,8 +13,10 @@ _CANDIDATES = 5
 """A track considers this many of a camera's blobs."""
 _UNPROVEN = 0.05
 """A new track's claim, against that of one which is known to be real."""
+_MAX_PAIRS = 20
+"""Of each array, the clearest. More share their microphones, and so their echoes."""
 _CREDIT_RATE = 0.15
-_CREDIT_RANGE = (0.05, 8.0)
+_CREDIT_RANGE = (0.05, 3.0)
 
 
 def share_sightings(
@@ -55,7 +57,7 @@ def share_peaks(
     groups: dict[str, dict[tuple[str, str], list[Peak]]] = {}
     for peak in sorted(peaks, key=lambda peak: -peak.trust):
         groups.setdefault(peak.group, {}).setdefault(peak.pair, []).append(peak)
-    pairs = {group: list(own.values()) for group, own in groups.items()}
+    pairs = {group: list(own.values())[:_MAX_PAIRS] for group, own in groups.items()}
     hearings = [track.listen(pairs, errors) for track in tracks]
     priors = [track.voice.prior(stamp) for track in tracks]
     odds = [

@@ -14,15 +14,16 @@ OPEN_RANGE = 0.25
 class Source:
     """One person or other source: `position` (3,) in metres, with its `covariance` (3, 3).
 
-    The bearing is taken from the sensor at `bearing_origin`. `speaking` is the probability that
-    this source makes the sound heard now. `sensors` holds, for each camera and array, the stamp
-    of its newest measurement of the source.
+    The bearing is a unit vector from the sensor at `bearing_origin`, and `bearing_covariance`
+    (3, 3) is in rad². `speaking` is the probability that this source makes the sound heard now.
+    `sensors` holds the stamp of each camera's and array's newest measurement of the source.
     """
 
     id: str
     position: Array
     covariance: Array
     bearing_origin: Array
+    bearing_covariance: Array
     speaking: float = 0.0
     sensors: dict[str, int] = field(default_factory=dict)
     velocity: Array | None = None
@@ -38,13 +39,6 @@ class Source:
         """The unit vector (3,) from `bearing_origin` to the source."""
         offset = self.position - self.bearing_origin
         return offset / self.range if self.range > 1e-6 else np.array([1.0, 0.0, 0.0])
-
-    @property
-    def bearing_covariance(self) -> Array:
-        """The covariance (3, 3) of `bearing`, in rad²."""
-        bearing = self.bearing
-        across = (np.eye(3) - bearing[:, None] * bearing) / self.range
-        return across @ self.covariance @ across
 
     @property
     def range_known(self) -> bool:

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.estimates import Scene, Source
+from fusion_nodes.audiovisual.health import SensorHealth, assess
+from fusion_nodes.audiovisual.history import History
 from fusion_nodes.audiovisual.measurements import Blobs, Delays
+from fusion_nodes.audiovisual.motion import WIDE_OPEN
 from fusion_nodes.audiovisual.observations import Peak, Sighting, peaks_from, sightings_from
 from fusion_nodes.audiovisual.paper_methods import PaperLocaliser
 from fusion_nodes.audiovisual.rig import Rig
@@ -15,7 +18,8 @@ from fusion_nodes.audiovisual.screening import NO_RAY, screen_blobs, screen_dela
 from fusion_nodes.audiovisual.search import find_sources, is_convincing
 from fusion_nodes.audiovisual.settings import LocaliserParameters
 from fusion_nodes.audiovisual.space import Space
-from fusion_nodes.audiovisual.speaker import choose_speaker
+from fusion_nodes.audiovisual.speaker import Floor
+from fusion_nodes.audiovisual.track import Track
 from fusion_nodes.audiovisual.tracker import Tracker
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 from fusion_nodes.geometry.transform import Transform
@@ -23,6 +27,7 @@ from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND
 
 _IDENTITY = np.eye(3)
+_MOST_WIDENING = 5.0
 _ONE_FRAME = SECOND // 40
 """The paper's methods have no motion model, so they take reports this close as simultaneous."""
 _SHOWN_TOGETHER = SECOND // 26
@@ -52,6 +57,8 @@ class Localiser:
         self._tracker = Tracker(self._space, self.parameters)
         method = self.parameters.method
         self._paper = None if method == "joint" else PaperLocaliser(rig, method)
+        self._floor = Floor(self.parameters.min_speech)
+        self._history = History(self.parameters.health_time)
         self._latest: dict[str, _Report] = {}
 
     @property
@@ -91,15 +98,22 @@ class Localiser:
         for window, sound in zip(delays, sounds, strict=True):
             self._latest[sound[0].sensor] = _Report(stamp, window, [], sound)
 
+        tracks: list[Track] = []
         if self._paper is not None:
             scene = self._by_paper(self._paper, stamp)
         elif self.parameters.filter:
             self._tracker.step(stamp, images, peaks, fixed_from_rig and fixed_from_rig.inverse())
-            scene = self._followed(stamp)
-            self._tracker.move(fixed_from_rig)
+            scene = self._followed(stamp, tracks := self._tracker.reported())
         else:
             scene = self._on_its_own(stamp, [s for image in images for s in image], peaks)
+        if self.parameters.health_time:
+            self._history.note(stamp, images, sounds, tracks)
+        self._tracker.move(fixed_from_rig)
         return _moved(scene, fixed_from_rig)
+
+    def health(self) -> dict[str, SensorHealth]:
+        """Judge each camera and array by the last `health_time`. This takes as long as many steps."""
+        return assess(self.rig, self._history)
 
     def each_sense(
         self, stamp: int, fixed_from_rig: Transform | None = None
@@ -113,9 +127,8 @@ class Localiser:
     def _reports(self, stamp: int, within: int) -> list[_Report]:
         return [r for _, r in sorted(self._latest.items()) if 0 <= stamp - r.stamp <= within]
 
-    def _followed(self, stamp: int) -> Scene:
+    def _followed(self, stamp: int, tracks: list[Track]) -> Scene:
         tracker, sources, voices = self._tracker, [], {}
-        tracks = tracker.reported()
         total = max(1.0, sum(track.voice.speaking(stamp) for track in tracks))
         for track in tracks:
             mean, covariance = track.state.mean, track.state.covariance
@@ -123,10 +136,12 @@ class Localiser:
             source = Source(
                 track.id,
                 mean[:3],
-                self._honest(
-                    mean[:3], covariance[:3, :3], [] if track.ever_seen else list(sensors)
+                *self._region(
+                    mean[:3],
+                    covariance[:3, :3],
+                    track.anchor,
+                    [] if track.ever_seen else list(sensors),
                 ),
-                self._space.origin_of(track.anchor),
                 track.voice.speaking(stamp) / total,
                 sensors,
                 mean[3:6],
@@ -135,7 +150,7 @@ class Localiser:
             if not self._is_ignored(source):
                 sources.append(source)
                 voices[track.id] = track.voice
-        tracker.speaker = choose_speaker(tracker.speaker, voices, stamp, self.parameters.min_speech)
+        tracker.speaker = self._floor.choose(voices, stamp)
         noises = {t.id for t in tracks if t.voice.steady and not t.ever_seen}
         return _scene(stamp, sources, tracker.speaker, noises)
 
@@ -150,8 +165,9 @@ class Localiser:
             source = Source(
                 str(len(sources) + 1),
                 fix.position,
-                self._honest(fix.position, covariance, [] if fix.sightings else fix.sensors),
-                self._space.origin_of(fix.sensors[0]),
+                *self._region(
+                    fix.position, covariance, fix.sensors[0], [] if fix.sightings else fix.sensors
+                ),
                 (fix in talkers) / max(len(talkers), 1),
                 dict.fromkeys(fix.sensors, stamp),
             )
@@ -172,20 +188,39 @@ class Localiser:
         if located is None or not sensors:
             return Scene(stamp)
         speaks = not all(window.steady for window in delays)
-        origin, covariance = self._space.origin_of(sensors[0]), self._honest(*located, [])
-        source = Source(
-            "1", located[0], covariance, origin, float(speaks), dict.fromkeys(sensors, stamp)
-        )
+        region = self._region(*located, sensors[0], [])
+        source = Source("1", located[0], *region, float(speaks), dict.fromkeys(sensors, stamp))
         sources = [] if self._is_ignored(source) else [source]
         return _scene(stamp, sources, "1" if speaks and sources else "", set())
 
-    def _honest(self, position: Array, covariance: Array, only_arrays: Sequence[str]) -> Array:
-        """Add what no averaging removes, and reach to a mirror image that nothing rules out."""
+    def _region(
+        self, position: Array, covariance: Array, anchor: str, only_arrays: Sequence[str]
+    ) -> tuple[Array, Array, Array]:
+        """Return the covariance to report, the bearing's origin, and the bearing's covariance.
+
+        The region gains what no averaging removes, and reaches to a mirror image that nothing
+        rules out. With an open range it is really a cone, so it takes the cone's mean width.
+        """
         mirror = self._space.mirror(position, only_arrays) if only_arrays else None
         if mirror is not None:
             covariance = covariance + np.outer(mirror[0] - position, mirror[0] - position) / 4
         floor = self.rig.calibration_error**2 + 1e-10 * covariance.trace()
-        return 0.5 * (covariance + covariance.T) + floor * _IDENTITY
+        covariance = 0.5 * (covariance + covariance.T) + floor * _IDENTITY
+        origin = self._space.origin_of(anchor)
+        offset = position - origin
+        squared = float(offset @ offset) + 1e-12
+        across = _IDENTITY - offset[:, None] * (offset / squared)
+        sideways = across @ covariance @ across
+        openness = float(offset @ covariance @ offset) / squared**2
+        if openness > WIDE_OPEN**2 and self.rig.bounds is None:
+            missing = max(self._space.variances[0] / squared - openness, 0.0)
+            covariance, openness = (
+                covariance + missing * np.outer(offset, offset),
+                openness + missing,
+            )
+        if openness > 0.01:
+            covariance = covariance + min(openness, _MOST_WIDENING) * 0.5 * (sideways + sideways.T)
+        return covariance, origin, sideways / squared
 
     def _is_ignored(self, source: Source) -> bool:
         if not max(map(abs, source.position.tolist())) <= MAX_COORDINATE:
@@ -213,6 +248,7 @@ def _moved(scene: Scene, target_from_rig: Transform | None) -> Scene:
             position=target_from_rig.apply(source.position),
             covariance=turn @ source.covariance @ turn.T,
             bearing_origin=target_from_rig.apply(source.bearing_origin),
+            bearing_covariance=turn @ source.bearing_covariance @ turn.T,
             velocity=None if velocity is None else turn @ velocity,
             velocity_covariance=None if spread is None else turn @ spread @ turn.T,
         )

@@ -17,16 +17,23 @@ from fusion_nodes.audiovisual.space import NEAREST, Space
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 
-_PERSISTENCE = (4.0, 4.0, 2.0)
+WIDE_OPEN = 0.4
+"""A range with this relative standard deviation is hardly more than a guess."""
+
+_CENTRING_TIME = 0.15
+_PERSISTENCE = (8.0, 8.0, 1.5)
 """Seconds for which velocity lasts, along x, y and z."""
 _FIRST_SPEEDS = (1.0, 1.0, 0.1)
 """m/s: the standard deviation of a new source's velocity."""
 _INDOORS = 10.0
 """Metres. Beyond this range a source is taken to be faster in proportion, and free to climb."""
-_ADAPTATION = 1.5
+_ADAPTATION = 3.0
 """How fast agility follows the evidence, per second."""
 _AGILITY_RANGE = (0.1, 1e4)
 _TREND_TIME = 0.4
+_JOLT, _JOLT_AGE = 0.4, 0.12
+"""A sudden change of velocity in m/s, and the seconds that pass before it shows."""
+_IDENTITY = np.eye(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +43,11 @@ class Gaussian:
     mean: Array
     covariance: Array
 
-    def view(self, slot: int, error: float) -> "View":
-        """Return the position as perceived by a sensor whose persistent error is `error` metres."""
+    def view(self, slot: int, error: float, jitter: float = 0.0) -> "View":
+        """Return the position as a sensor perceives it.
+
+        `error` persists; `jitter` is new at each step, but shared by its measurements. In metres.
+        """
         if not error:
             return View(self, self.mean[:3], self.covariance[:, :3], self.covariance[:3, :3])
         first, state = 6 + 3 * slot, self
@@ -47,7 +57,7 @@ class Gaussian:
         own = slice(first, first + 3)
         links = state.covariance[:, :3] + error * state.covariance[:, own]
         mean = state.mean[:3] + error * state.mean[own]
-        return View(state, mean, links, links[:3] + error * links[own])
+        return View(state, mean, links, links[:3] + error * links[own] + jitter**2 * _IDENTITY)
 
     def blended(self, other: "Gaussian", share: float) -> "Gaussian":
         """Return the moments of a mixture in which `other` has the weight `share`."""
@@ -65,6 +75,34 @@ class Gaussian:
         mean = turn @ self.mean
         mean[:3] += target_from_source.translation
         return Gaussian(mean, turn @ self.covariance @ turn.T)
+
+    def kicked(self, speed: float, age: float, axes: Array) -> "Gaussian":
+        """Allow for a change of velocity, `age` seconds ago, with covariance `speed`² `axes`."""
+        effect, covariance = speed * np.array([age, 1.0]), self.covariance.copy()
+        covariance[:6, :6] += np.kron(np.outer(effect, effect), axes)
+        return Gaussian(self.mean, covariance)
+
+    def centred(self, space: Space, origin: Array, elapsed: float) -> "Gaussian":
+        """Draw an open range towards its middle, keeping the bearing and its rate.
+
+        Left alone it would wander, even through the sensor, on what linearisation makes of noise.
+        """
+        offset = self.mean[:3] - origin
+        squared = float(offset @ offset) + 1e-12
+        links = self.covariance[:, :3] @ offset / squared
+        openness = math.sqrt(max(float(links[:3] @ offset) / squared, 0.0))
+        if openness < WIDE_OPEN:
+            return self
+        middle = space.middle(origin, offset / math.sqrt(squared))
+        wanted = space.usual_range if middle is None else float(np.linalg.norm(middle - origin))
+        pull = min(elapsed / _CENTRING_TIME, 1.0) * min(2 * (openness / WIDE_OPEN - 1), 1.0)
+        scales = np.ones(len(self.mean))
+        scales[:6] = (wanted / math.sqrt(squared)) ** pull
+        surplus = max(1 - (2 * WIDE_OPEN / openness) ** 2, 0.0) / openness**2
+        covariance = self.covariance - surplus * links[:, None] * links
+        mean = scales * self.mean
+        mean[:3] = origin + scales[0] * offset
+        return Gaussian(mean, scales[:, None] * covariance * scales)
 
     def turned_from(self, before: "Gaussian", origin: Array) -> "Gaussian":
         """Turn the covariance to follow an update, as seen from a sensor at `origin`.
@@ -172,6 +210,18 @@ class Motion:
             noise[speed, speed] = agility * time * faded * (1 - faded / 2)
         covariance = transition @ state.covariance @ transition.T + noise
         return Gaussian(transition @ state.mean, 0.5 * (covariance + covariance.T))
+
+    def jolted(self, state: Gaussian) -> Gaussian:
+        """Allow for a sudden change of velocity a moment ago, as when someone sits down."""
+        floors = (_JOLT * self._scale) ** 2 / 10
+        self._factors = [
+            max(f, floors / q) for f, q in zip(self._factors, self._usual, strict=True)
+        ]
+        return state.kicked(_JOLT * self._scale, _JOLT_AGE, _IDENTITY)
+
+    def unwatched(self, state: Gaussian) -> Gaussian:
+        """Allow for a turn or a stop during a gap in the measurements."""
+        return state.kicked(_JOLT * self._scale, 2 * _JOLT_AGE, np.diag([1.0, 1.0, 0.0]))
 
     def adapt(self, before: Gaussian, after: Gaussian, elapsed: float) -> None:
         """Learn from one step's update, made `elapsed` seconds after the last."""

@@ -137,8 +137,8 @@ def peaks_from(rig: Rig, delays: Delays, credit: Mapping[str, float] | None = No
         a, b = places[pair[0]], places[pair[1]]
         array, other = rig.array_of[pair[0]], rig.array_of[pair[1]]
         group = array if array == other else "+".join(sorted((array, other)))
-        # In real rooms, a third of peaks under 0.15 are right, and nearly all above 0.3.
-        trust = min(max(4 * height - 0.2, 0.05), _MOST_TRUST) if height else _USUAL_TRUST
+        # In real rooms, a third of peaks under 0.15 are right, and most of those above 0.3.
+        trust = min(max(2.5 * height, 0.05), 0.9) if height else _USUAL_TRUST
         odds = trust / (1 - trust) * (credit.get(array, 1.0) if credit else 1.0)
         odds = min(odds, _MOST_TRUST / (1 - _MOST_TRUST))
         totals[pair] += odds

@@ -59,7 +59,7 @@ def is_convincing(fix: Fix, space: Space, alone: bool) -> bool:
     if len(fix.sightings) + bool(fix.peaks) > 1:
         return True
     if fix.sightings:
-        return len(space.rig.cameras) == 1
+        return len(space.rig.cameras) + len(space.rig.arrays) == 1
     return alone or fix.evidence > _CLEAR
 
 

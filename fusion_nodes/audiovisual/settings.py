@@ -36,14 +36,14 @@ class LocaliserParameters:
         2.0, "How long a sensor's error persists.", unit="s", minimum=0.01, maximum=3600.0
     )
     horizontal_agility: float = parameter(
-        0.3,
+        0.1,
         "Noise density of horizontal acceleration to start from; each source's adapts to it.",
         unit="m²/s³",
         minimum=1e-6,
         maximum=1e4,
     )
     vertical_agility: float = parameter(
-        0.002,
+        0.001,
         "The same along z. The default suits people, whose height changes little.",
         unit="m²/s³",
         minimum=1e-6,
@@ -73,6 +73,13 @@ class LocaliserParameters:
     min_speech: float = parameter(
         0.2,
         "A shorter sound does not make its source the speaker.",
+        unit="s",
+        minimum=0.0,
+        maximum=600.0,
+    )
+    health_time: float = parameter(
+        30.0,
+        "Sensor health is judged on this much of the latest data; 0 turns it off.",
         unit="s",
         minimum=0.0,
         maximum=600.0,

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusion_nodes.audiovisual.observations import Vector
 from fusion_nodes.audiovisual.rig import Box, Rig
@@ -46,14 +47,14 @@ class Space:
             return 1 / math.prod(math.sqrt(8 * variance) for variance in self.variances)
         return 1 / (20 * max(distance, self.usual_range) ** 2 * (distance + 4 * self.usual_range))
 
-    def reach(self, origin: Vector, ray: Vector) -> tuple[float, float] | None:
+    def reach(self, origin: ArrayLike, ray: ArrayLike) -> tuple[float, float] | None:
         """Return the least and greatest distance of a source on a ray; None if there is none."""
         if self.bounds is None:
             return NEAREST, 12 * self.usual_range
         chord = self.bounds.chord(np.asarray(origin), np.asarray(ray))
         return None if chord is None or chord[1] <= NEAREST else (max(chord[0], NEAREST), chord[1])
 
-    def middle(self, origin: Vector, ray: Vector) -> Array | None:
+    def middle(self, origin: ArrayLike, ray: ArrayLike) -> Array | None:
         """Return the point to assume on a ray whose range is open."""
         if (reach := self.reach(origin, ray)) is None:
             return None

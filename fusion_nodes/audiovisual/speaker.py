@@ -12,6 +12,7 @@ _FRAME = 0.04
 _PAUSE = 3 * SECOND // 10
 """A longer silence ends an utterance."""
 _FADING = 0.12
+_HUMMING = 0.4
 _TURN = 1.0
 """Seconds for which having spoken makes it likelier to speak."""
 _USUALLY, _LEAST, _MOST = 0.3, 0.1, 0.9
@@ -26,6 +27,7 @@ class Voice:
     spoke: int | None = None
     utterance: float = 0.0
     steady: bool = False
+    hummed: float = 0.0
 
     def prior(self, stamp: int) -> float:
         """Return the chance that the source makes the next sound."""
@@ -37,12 +39,17 @@ class Voice:
         self.chance, self.listened = chance, stamp
         if peaks:
             self.steady = all(peak.steady for peak in peaks)
+            self.hummed = self.hummed + _FRAME if self.steady else 0.0
         if peaks and not self.steady:
             if self.spoke is None or stamp - self.spoke > _PAUSE:
                 self.utterance = _FRAME
             else:
                 self.utterance += min(seconds(stamp - self.spoke), 3 * _FRAME)
             self.spoke = stamp
+
+    def is_noise(self) -> bool:
+        """Say whether it has lately been heard, and only as a steady sound."""
+        return self.hummed > _HUMMING
 
     def speaking(self, stamp: int) -> float:
         """Return the probability of speech now, which fades once nothing is heard."""
@@ -51,15 +58,28 @@ class Voice:
         return self.chance * math.exp(-max(seconds(stamp - self.listened) / _FADING - 1, 0.0))
 
 
-def choose_speaker(current: str, voices: Mapping[str, Voice], stamp: int, min_speech: float) -> str:
-    """Return the speaker's id: the `current` one, until it is quiet and another has spoken enough."""
-    if current not in voices:
-        current = ""
-    elif (spoke := voices[current].spoke) is not None and seconds(stamp - spoke) < _FADING:
-        return current
-    talkers = [
-        name
-        for name, voice in voices.items()
-        if voice.spoke == stamp and voice.utterance >= min_speech - 1e-9
-    ]
-    return max(talkers, key=lambda name: voices[name].utterance, default=current)
+class Floor:
+    """Who has the floor: the speaker keeps it until it is quiet and another has spoken enough."""
+
+    def __init__(self, min_speech: float) -> None:
+        self._min_speech = min_speech - 1e-9
+        self._current = self._previous = ""
+
+    def choose(self, voices: Mapping[str, Voice], stamp: int) -> str:
+        """Return the speaker's id, or nothing, given the voices of all sources by id."""
+        # A motor sounds like speech when it starts; the floor returns once it proves steady.
+        if self._current in voices and voices[self._current].is_noise():
+            self._current, self._previous = self._previous, ""
+        if self._current not in voices:
+            self._current = ""
+        elif (spoke := voices[self._current].spoke) and seconds(stamp - spoke) < _FADING:
+            return self._current
+        talkers = [
+            name
+            for name, voice in voices.items()
+            if voice.spoke == stamp and voice.utterance >= self._min_speech
+        ]
+        if talkers:
+            self._previous = self._current
+            self._current = max(talkers, key=lambda name: voices[name].utterance)
+        return self._current

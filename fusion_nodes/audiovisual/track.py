@@ -23,8 +23,11 @@ _LARGE_STEP = 0.1
 """An update that moves a source by this share of its range is linearised again."""
 _STILL_SEEN, _SEEN_AGAIN = 0.9, 0.05
 """The chances of a blob from a camera that saw the source just now, and from one that did not."""
-_CAMERA_SHARE, _PIXEL_SHARE = 0.5, 0.5
+_CAMERA_SHARE, _PIXEL_SHARE = 0.25, 0.4
 """What persists in one camera: these shares of the calibration error, and of the stated error."""
+_STRAIN_RATE, _MOST_STRAIN = 0.35, 0.6
+_ARRAY_JITTER = 0.7
+"""Echoes also shift all pairs of one window together: by this share of the persistent error."""
 
 
 class PersistentErrors:
@@ -64,9 +67,11 @@ class PersistentErrors:
             covariance = covariance + shifts @ shifts.T
         return covariance
 
-    def view(self, state: Gaussian, sensor: str, error: float) -> View:
+    def view(self, state: Gaussian, sensor: str, error: float, jitter: float = 0.0) -> View:
         # In a very large rig sensors share slots, which bounds the state's size.
-        return state.view(self._slots.setdefault(sensor, len(self._slots) % _MAX_SLOTS), error)
+        return state.view(
+            self._slots.setdefault(sensor, len(self._slots) % _MAX_SLOTS), error, jitter
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,10 @@ class Track:
     id: str = ""
     evidence: float = 0.0
     ever_seen: bool = False
+    misses: int = 0
+    """Steps since its last measurement."""
+    strain: float = 0.0
+    """The share of its latest blobs that fitted only with more than their stated error."""
     voice: Voice = field(default_factory=Voice)
     challenge: tuple[Fix, int, int] | None = None
     """The latest better explanation of its measurements, its stamp, and how many agreed."""
@@ -123,19 +132,20 @@ class Track:
 
     def see(self, sighting: Sighting, view: View, stamp: int, space: Space) -> None:
         belief, detection = view.belief(), self.detection(sighting.sensor, stamp)
-        chance = belief.see(sighting, detection)
-        if math.dist(belief.mean, belief.about) > _LARGE_STEP * math.dist(
-            belief.about, sighting.origin
-        ):
-            if sighting.sensor != self.anchor:
-                belief = view.belief(belief.mean)
-                chance = belief.see(sighting, detection)
+        chance, fit = belief.see(sighting, detection)
+        far = _LARGE_STEP * math.dist(belief.about, sighting.origin)
+        if sighting.sensor != self.anchor and math.dist(belief.mean, belief.about) > far:
+            belief = view.belief(belief.mean)
+            chance, fit = belief.see(sighting, detection)
         origin = space.origin_of(self.anchor)
         self.state = view.updated(belief).turned_from(self.state, origin)
         if chance > 0.5:
             self.sightings.append(sighting)
             self.sensors[sighting.sensor] = self.updated = stamp
             self.ever_seen = True
+            self.strain += _STRAIN_RATE * (chance - fit - self.strain)
+            if self.strain > _MOST_STRAIN:
+                self.state, self.strain = self.motion.jolted(self.state), 0.0
 
     def listen(self, groups: dict[str, list[list[Peak]]], errors: PersistentErrors) -> Hearing:
         """Try this step's delays, given as each group's pairs with their rival peaks."""
@@ -143,7 +153,8 @@ class Track:
         for group, pairs in groups.items():
             first = pairs[0][0]
             distance = math.dist(state.mean[:3].tolist(), first.a)
-            view = errors.view(state, group, errors.of_array(distance))
+            error = errors.of_array(distance)
+            view = errors.view(state, group, error, _ARRAY_JITTER * error)
             belief = view.belief()
             results = [belief.hear(rivals) for rivals in pairs]
             if (

@@ -1,7 +1,6 @@
 """Follow several sources: update them, find new ones, repair wrong ones and drop lost ones."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +22,7 @@ _SAME_PLACE = 11.3
 _PROOF, _FIRST_PROOF = 12.0, 5.0
 """The evidence that makes a track real: beside others, and in an empty room."""
 _CHALLENGES = 3
+_MISSES = 3
 _LISTENING = SECOND // 10
 """How often to search by ear while somebody is known."""
 _FASTEST = 3.0
@@ -39,7 +39,7 @@ class Tracker:
         self.credit: dict[str, float] = {}
         """For each array, a factor on the odds that a peak is right, learnt in this room."""
         self.speaker = ""
-        self._stamp = 0
+        self._stamp = self._interval = 0
         self._searched: int | None = None
         self._ids = itertools.count(1)
 
@@ -51,10 +51,13 @@ class Tracker:
         rig_from_fixed: Transform | None = None,
     ) -> None:
         """Take each camera's sightings and all peaks. Tracks are left in the rig's frame."""
-        elapsed, self._stamp = seconds(max(stamp - self._stamp, 0)), max(stamp, self._stamp)
-        self.tracks = [track for track in self.tracks if self._idle(track) <= self._patience(track)]
+        self._interval, self._stamp = max(stamp - self._stamp, 0), max(stamp, self._stamp)
+        elapsed = seconds(self._interval)
+        self.tracks = [track for track in self.tracks if self._is_alive(track)]
         for track in self.tracks:
             track.state = track.motion.predict(track.state, elapsed, self._idle(track) > 2 * RECENT)
+            if self._idle(track) - self._interval <= RECENT < self._idle(track):
+                track.state = track.motion.unwatched(track.state)
             track.sightings, track.peaks = [], []
         self.move(rig_from_fixed)
         known = {track: (track.state, track.updated) for track in self.tracks}
@@ -65,7 +68,7 @@ class Tracker:
                 track.motion.adapt(before, track.state, seconds(track.updated - updated))
         self._search([sighting for image in images for sighting in image], peaks)
         self._merge()
-        self._tidy()
+        self._tidy(elapsed)
 
     def move(self, target_from_source: Transform | None) -> None:
         for track in self.tracks if target_from_source else ():
@@ -88,12 +91,14 @@ class Tracker:
         waiting = seconds(self._idle(track)) <= self.parameters.silence_time
         return waiting and bool(track.id) and track.id == self.speaker and not track.ever_seen
 
-    def _patience(self, track: Track) -> float:
-        """Return how long a track may go unmeasured; one with a short past gets little time."""
-        if self._is_held(track):
-            return math.inf
-        longest = nanoseconds(max(self.parameters.memory_time, self.parameters.coast_time))
-        return min(longest, RECENT + 3 * (track.updated - track.born)) if track.id else RECENT
+    def _is_alive(self, track: Track) -> bool:
+        """A track with a short past gets little time, but a few steps however slow they are."""
+        own, idle = self.parameters, self._idle(track)
+        silence = 0.0 if track.ever_seen else own.silence_time
+        if seconds(idle) > max(own.memory_time, own.coast_time, silence):
+            return False
+        earned = 3 * (track.updated - track.born) if track.id else 0
+        return idle <= RECENT + earned or track.misses < _MISSES or self._is_held(track)
 
     def _update(self, images: Sequence[Sequence[Sighting]], peaks: Sequence[Peak]) -> None:
         for image in filter(None, images):
@@ -116,7 +121,7 @@ class Tracker:
         cameras, space = self.errors.space.rig.cameras, self.errors.space
         owners: dict[Sighting | Peak, Track] = {}
         unheard, firm = list(peaks), set()
-        pairs = len({peak.pair for peak in peaks})
+        pairs = min(len({peak.pair for peak in peaks}), 12)
         for track in self.tracks:
             owners.update(dict.fromkeys([*track.sightings, *track.peaks], track))
             is_firm = len(track.recent(self._stamp) & cameras.keys()) > 1
@@ -152,7 +157,8 @@ class Tracker:
                 if _coincide(
                     track.position, track.covariance + slack, fix.position, fix.covariance
                 ):
-                    self._restart(track, fix, boost=3.0 if self._idle(track) <= RECENT else 1.0)
+                    outrun = self._idle(track) <= RECENT and track.covariance.trace() < 0.1
+                    self._restart(track, fix, boost=3.0 if outrun else 1.0)
                     return True
         if len(self.tracks) >= MAX_SOURCES:
             return False
@@ -172,7 +178,9 @@ class Tracker:
             last, stamp, agreed = track.challenge
             drift = (0.05 + seconds(self._stamp - stamp)) ** 2 / 4 * np.eye(3)
             same = _coincide(last.position, last.covariance + drift, fix.position, fix.covariance)
-            count += agreed if same and self._stamp - stamp <= 2 * RECENT else 0
+            count += (
+                agreed if same and self._stamp - stamp <= max(2 * RECENT, 2 * self._interval) else 0
+            )
         track.challenge = fix, self._stamp, count
         if count >= _CHALLENGES:
             self.tracks = [other for other in self.tracks if other is track or other not in rivals]
@@ -217,11 +225,13 @@ class Tracker:
                 kept.id, kept.born = senior.id, senior.born
                 self.tracks.remove(b if kept is a else a)
 
-    def _tidy(self) -> None:
+    def _tidy(self, elapsed: float) -> None:
         space, anybody = self.errors.space, bool(self.reported())
         for track in list(self.tracks):
             track.choose_anchor(self._stamp, list(space.rig.cameras))
-            track.state = track.state.confined(space, space.origin_of(track.anchor))
+            origin = space.origin_of(track.anchor)
+            track.state = track.state.centred(space, origin, elapsed).confined(space, origin)
+            track.misses = track.misses + 1 if self._idle(track) else 0
             if not _is_sound(track.state) or track.evidence < -3:
                 self.tracks.remove(track)
             elif not track.id and track.evidence >= (_PROOF if anybody else _FIRST_PROOF):

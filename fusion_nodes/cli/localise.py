@@ -1,10 +1,13 @@
 """`fusion-nodes localise`: blobs, delays, audio and images in; a table of positions out."""
 
 import argparse
+import dataclasses
 import heapq
 import itertools
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from fusion_nodes.audiovisual import Blobs, Delays, Localiser, LocaliserParameters, Rig, Scene
 from fusion_nodes.audiovisual.blob_detection import BlobParameters
@@ -22,10 +25,11 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.files.audio import audio_files, delays_from_recordings
 from fusion_nodes.files.av_tables import read_blobs, read_delays, write_positions
 from fusion_nodes.files.images import blobs_from_images
-from fusion_nodes.files.output import check_output
+from fusion_nodes.files.output import check_output, write_text
 from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.files.yaml_file import format_yaml
 from fusion_nodes.resources import resolve_path
-from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.rejections import Rejections, one_line
 from fusion_nodes.streams.stamps import nanoseconds
 
 Stamped = tuple[int, Blobs | Delays]
@@ -53,6 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frame-rate", type=float, default=25.0, metavar="HZ", help="of numbered images [25]"
     )
     parser.add_argument("-o", "--output", required=True, metavar="CSV", help="table of positions")
+    parser.add_argument(
+        "--health", metavar="JSON", help="judge each sensor, by the last 300 s; write it here"
+    )
     add_strict_flag(parser)
     for title, declared in (
         ("localiser", LocaliserParameters),
@@ -65,12 +72,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if not (options.blobs or options.delays or options.audio or options.images):
         raise InputError("nothing to localise: give --blobs, --delays, --audio or --images")
-    parameters = parameters_from_flags(options, LocaliserParameters)
+    parameters = parameters_from_flags(
+        options, LocaliserParameters, health_time=300.0 if options.health else 0.0
+    )
     rig_path = resolve_path(options.rig)
     rig = read_rig(rig_path)
     inputs: list[str | Path | None] = [rig_path, options.blobs, options.delays]
     inputs += audio_files(rig, options.audio)
     check_output(options.output, inputs)
+    if options.health:
+        check_output(options.health, inputs)
+        if Path(options.health).resolve() == Path(options.output).resolve():
+            raise InputError(f"{options.health}: is also the output; choose another name")
 
     in_files, in_steps = Rejections(), Rejections()
     streams = _streams(options, rig, parameters, in_files)
@@ -86,6 +99,30 @@ def run(options: argparse.Namespace) -> None:
         note("no source was found; check the rig's poses and bounds, and the sensors' times")
     for hint in rig_hints(rig):
         note(f"{rig_path}: {hint}")
+    if options.health:
+        write_text(options.health, json.dumps(_health(localiser), indent=2) + "\n", inputs)
+
+
+def _health(localiser: Localiser) -> dict[str, Any]:
+    """Print each sensor's health and the corrections to make, and return all of it."""
+    rig, sensors = localiser.rig, {}
+    for name, health in localiser.health().items():
+        sensor = rig.cameras.get(name) or rig.arrays[name]
+        corrected = health.corrected(sensor.time_offset, sensor.noise_scale)
+        note(one_line(f"{name}: {health.summary()}"))
+        sensors[name] = {
+            **dataclasses.asdict(health),
+            "correction": {"time": health.time_offset},
+            "parameters": corrected,
+            "summary": health.summary(),
+            "alarm": bool(health.findings()),
+        }
+    if changes := {
+        name: told["parameters"] for name, told in sensors.items() if told["parameters"]
+    }:
+        note("Put these under ros__parameters, or into each sensor's entry of the rig file:")
+        note(format_yaml(changes).rstrip())
+    return {"sensors": sensors}
 
 
 def steps_of(

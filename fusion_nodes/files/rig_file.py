@@ -1,9 +1,6 @@
 """Read and write rig files, and read ROS camera calibration files."""
 
-import contextlib
-import difflib
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +15,11 @@ from fusion_nodes.audiovisual.rig import (
     MicrophoneArray,
     Rig,
 )
-from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike
-from fusion_nodes.files.text_file import read_text
-from fusion_nodes.files.yaml_file import MAX_YAML_BYTES, read_mapping, write_yaml
+from fusion_nodes.files.yaml_file import read_mapping, write_yaml
+from fusion_nodes.files.yaml_section import Section
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.streams.rejections import one_line
 
 _MAX_REGIONS = 256
 _RIG_KEYS = "frame_id speed_of_sound calibration_error bounds cameras arrays ignore"
@@ -34,79 +29,9 @@ _CAMERA_KEYS = (
 )
 
 
-class _Section:
-    """One mapping of a YAML file, whose errors name the file, the line and the keys."""
-
-    def __init__(self, path: PathLike, keys: tuple[str, ...], content: Any) -> None:
-        self.path, self.keys = path, keys
-        if content is not None and not isinstance(content, dict):
-            raise self.error("must hold lines of the form `name: value`")
-        self.content = {k: v for k, v in (content or {}).items() if v is not None}
-
-    def __contains__(self, key: str) -> bool:
-        return key in self.content
-
-    def refuse_misspellings(self, known: str) -> None:
-        for key in self.content.keys() - set(known.split()):
-            if close := difflib.get_close_matches(key.lower(), known.split(), n=1, cutoff=0.78):
-                raise self.error(f"is unknown; did you mean {close[0]}?", key)
-
-    def section(self, key: str) -> "_Section":
-        return _Section(self.path, (*self.keys, key), self.content.get(key))
-
-    def sections(self, key: str, limit: int) -> dict[str, "_Section"]:
-        parent = self.section(key)
-        if len(parent.content) > limit:
-            raise self.error(f"has more than {limit} entries", key)
-        return {name: parent.section(name) for name in parent.content}
-
-    def numbers(self, key: str, *counts: int) -> Array:
-        """Return a list, a list of rows or a ROS `data` matrix, flat."""
-        if key not in self:
-            raise self.error(f"lacks {key}")
-        value = self.content[key]
-        value = value.get("data") if isinstance(value, dict) else value
-        rows = value if isinstance(value, list) else [value]
-        flat = [item for row in rows for item in (row if isinstance(row, list) else [row])]
-        if counts and len(flat) not in counts:
-            raise self.error(f"needs {' or '.join(map(str, counts))} values, not {len(flat)}", key)
-        for item in flat:
-            if type(item) not in (int, float) or not abs(item) <= MAX_COORDINATE:
-                raise self.error(f"holds {item!r:.40}, where a number within ±1e9 belongs", key)
-        return np.array(flat, dtype=float)
-
-    def number(self, key: str, default: float, low: float, high: float) -> float:
-        value = float(self.numbers(key, 1)[0]) if key in self else default
-        if not low <= value <= high:
-            raise self.error(f"must lie between {low:g} and {high:g}", key)
-        return value
-
-    def size(self, key: str) -> tuple[int, int]:
-        width, height = self.numbers(key, 2).tolist()
-        if min(width, height) < 1 or width % 1 or height % 1:
-            raise self.error("must be a width and a height in whole pixels", key)
-        return int(width), int(height)
-
-    @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self.error(str(error)) from None
-
-    def error(self, cause: str, *keys: str) -> InputError:
-        text, place = read_text(self.path, MAX_YAML_BYTES), 0
-        for key in (*self.keys, *keys):
-            found = re.compile(rf"(?<![\w#]){re.escape(key)}['\"]?\s*:").search(text, place)
-            place = found.start() if found else place
-        where = ".".join((*self.keys, *keys))
-        line = text.count("\n", 0, place) + 1
-        return InputError(f"{self.path}, line {line}: {one_line(f'{where} {cause}'.strip())}")
-
-
 def read_rig(path: PathLike, need_poses: bool = True, need_sensors: bool = True) -> Rig:
     """Read a rig file. Without `need_poses`, a camera that has no pose is put at the origin."""
-    top = _Section(path, (), read_mapping(path))
+    top = Section(path, (), read_mapping(path))
     top.refuse_misspellings(_RIG_KEYS)
     cameras = top.sections("cameras", MAX_CAMERAS)
     arrays = top.sections("arrays", MAX_MICROPHONES // 2)
@@ -128,7 +53,7 @@ def read_rig(path: PathLike, need_poses: bool = True, need_sensors: bool = True)
 
 def read_calibration(path: PathLike) -> Lens:
     """Read the file that ROS's `camera_calibration` writes."""
-    file = _Section(path, (), read_mapping(path))
+    file = Section(path, (), read_mapping(path))
     size = tuple(int(file.numbers(key, 1)[0]) for key in ("image_width", "image_height"))
     k = file.numbers("camera_matrix", 9)
     d, r, p = (
@@ -144,7 +69,7 @@ def read_calibration(path: PathLike) -> Lens:
         return Lens.from_ros((size[0], size[1]), model, k, d, r, p)
 
 
-def _camera(section: _Section, need_pose: bool) -> Camera:
+def _camera(section: Section, need_pose: bool) -> Camera:
     section.refuse_misspellings(_CAMERA_KEYS)
     distortion = section.numbers("distortion") if "distortion" in section else np.zeros(0)
     if "projection" in section:
@@ -162,7 +87,7 @@ def _camera(section: _Section, need_pose: bool) -> Camera:
     return Camera(lens, pose, detector_size, *_corrections(section))
 
 
-def _lens(section: _Section, distortion: Array) -> Lens:
+def _lens(section: Section, distortion: Array) -> Lens:
     if "calibration_file" in section:
         name = str(section.content["calibration_file"]).removeprefix("file://")
         with section.blamed():
@@ -176,7 +101,7 @@ def _lens(section: _Section, distortion: Array) -> Lens:
         return Lens.from_ros(size, model, matrix, distortion, np.eye(3), projection)
 
 
-def _array(section: _Section, taken: list[str]) -> MicrophoneArray:
+def _array(section: Section, taken: list[str]) -> MicrophoneArray:
     section.refuse_misspellings("microphones time_offset noise_scale")
     microphones = section.sections("microphones", MAX_MICROPHONES)
     if not microphones:
@@ -197,12 +122,12 @@ def _array(section: _Section, taken: list[str]) -> MicrophoneArray:
     return MicrophoneArray(tuple(microphones), positions, tuple(channels), *_corrections(section))
 
 
-def _corrections(section: _Section) -> tuple[float, float]:
+def _corrections(section: Section) -> tuple[float, float]:
     offset = section.number("time_offset", 0.0, -MAX_COORDINATE, MAX_COORDINATE)
     return offset, section.number("noise_scale", 1.0, 1e-3, 1e3)
 
 
-def _box(section: _Section) -> Box:
+def _box(section: Section) -> Box:
     low, high = section.numbers("min", 3), section.numbers("max", 3)
     if (low > high).any():
         raise section.error("has a min above its max")

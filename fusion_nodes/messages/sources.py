@@ -63,6 +63,7 @@ def scene_from_message(message: Message) -> Scene:
                 xyz(item.position),
                 np.reshape(item.covariance, (3, 3)),
                 xyz(item.bearing_origin),
+                np.reshape(item.bearing_covariance, (3, 3)),
                 item.speaking,
                 {source.sensor: stamp_from_time(source.stamp) for source in item.sources},
                 xyz(item.velocity) if moving else None,

@@ -1,16 +1,19 @@
 """A camera's input to the localiser: its blobs and, where asked, its live lens and pose."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from fusion_nodes.audiovisual import Blobs, Camera, LocaliserParameters
+from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.screening import default_pixel_covariance
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages import blobs as conversions
 from fusion_nodes.messages.common import Message
+from fusion_nodes.messages.images import IMAGE, blobs_from_image
 from fusion_nodes.parameters import parameter
 from fusion_nodes.pipelines.base import Pipeline
 from fusion_nodes.pipelines.ports import Input
@@ -63,10 +66,10 @@ class CameraInput:
         self.lens = None if filed is None or self.parameters.camera_info_topic else filed.lens
         self.info_frame = ""
         self._info: tuple[object, ...] = ()
-        # Messages are converted in their step, when the lens that sets their default noise is known.
-        kinds = conversions.BLOBS, conversions.DETECTIONS_2D, conversions.POINT
-        converters = {kind: lambda message, kind=kind: (kind, message) for kind in kinds}
-        self.timing = pipeline.add_sensor(name, f"{name}/blobs", converters)  # type: ignore[arg-type]
+        self._detection = pipeline.settings.read(BlobParameters, "blobs")
+        kinds = conversions.BLOBS, conversions.DETECTIONS_2D, conversions.POINT, IMAGE
+        converters = {kind: functools.partial(self._kept, kind) for kind in kinds}
+        pipeline.add_sensor(name, f"{name}/blobs", converters)
         if topic := self.parameters.camera_info_topic:
             types = (conversions.CAMERA_INFO,)
             port = Input(
@@ -90,7 +93,9 @@ class CameraInput:
     def blobs(self, data: tuple[str, Message], camera: Camera, noise: LocaliserParameters) -> Blobs:
         (kind, message), own = data, self.parameters
         default = default_pixel_covariance(camera, noise)
-        if kind == conversions.POINT:
+        if kind == IMAGE:
+            blobs = message
+        elif kind == conversions.POINT:
             blobs = conversions.blobs_from_point(message, self.name, default)
         elif kind == conversions.DETECTIONS_2D:
             box = own.box_point, own.box_error
@@ -104,6 +109,12 @@ class CameraInput:
         if own.labels and blobs.labels:
             blobs = blobs.select(np.flatnonzero([label in own.labels for label in blobs.labels]))
         return dataclasses.replace(blobs, rectified=True) if own.rectified else blobs
+
+    def _kept(self, kind: str, message: Message) -> tuple[str, Message]:
+        """Images shrink to blobs at once; the rest wait for the lens that sets their noise."""
+        return kind, blobs_from_image(
+            message, self._detection, self.name
+        ) if kind == IMAGE else message
 
     def _take_info(self, message: Message, _: str) -> None:
         roi = message.roi

@@ -14,6 +14,7 @@ from fusion_nodes.audiovisual import (
     Rig,
     Scene,
 )
+from fusion_nodes.audiovisual.health import SensorHealth
 from fusion_nodes.audiovisual.rig import MAX_CAMERAS
 from fusion_nodes.audiovisual.rig_hints import rig_hints
 from fusion_nodes.errors import InputError
@@ -25,14 +26,16 @@ from fusion_nodes.messages.delays import DELAYS, delays_from_message
 from fusion_nodes.messages.sources import SOURCES, scene_to_message, source_pose_message
 from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.av_cameras import CameraInput
-from fusion_nodes.pipelines.base import Pipeline
+from fusion_nodes.pipelines.base import Pipeline, Published
 from fusion_nodes.resources import resolve_path
-from fusion_nodes.streams.stamps import MAX_STAMP, nanoseconds
+from fusion_nodes.streams.stamps import MAX_STAMP, SECOND, nanoseconds
 from fusion_nodes.streams.status import OK, WARN, Status
 from fusion_nodes.streams.stepper import Step
 from fusion_nodes.streams.timeline import Item
 
 EXAMPLE_RIG = "package://fusion_nodes/config/rigs/room.yaml"
+
+_HEALTH_PERIOD = 10 * SECOND
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,8 @@ class AvLocaliserPipeline(Pipeline):
         self.localiser = Localiser(self._first_rig, self.parameters, self.rejections)
         self._drawer = RoomDrawer()
         self._scene = Scene(0)
+        self._health: list[Status] = []
+        self._judged = -_HEALTH_PERIOD
 
     def ready(self, item: Item) -> bool:
         rig_frame, port = self._first_rig.frame_id, self._cameras.get(item.input)
@@ -165,7 +170,33 @@ class AvLocaliserPipeline(Pipeline):
             about += " of the example room; set the parameter rig to use your own"
         values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}
         hints = self._hints[1]
-        return [Status("rig", WARN if hints else OK, "; ".join(hints) or about, values)]
+        if self.parameters.health_time and scene.stamp - self._judged >= _HEALTH_PERIOD:
+            self._judged = scene.stamp
+            self._health = [self._health_status(own) for own in self.localiser.health().values()]
+        rig_status = Status("rig", WARN if hints else OK, "; ".join(hints) or about, values)
+        return [rig_status, *self._health]
+
+    def flush(self) -> Published:
+        self._judged = -_HEALTH_PERIOD
+        return super().flush()
+
+    def _health_status(self, health: SensorHealth) -> Status:
+        name, message = health.name, health.summary()
+        corrected = health.corrected(
+            self.settings.values[f"{name}.time_offset"], self._scales[name]
+        )
+        if corrected:
+            message += "; set " + ", ".join(f"{name}.{key}: {v}" for key, v in corrected.items())
+        if abs(corrected.get("time_offset", 0.0)) > self.timing.max_delay:
+            message += " (and raise max_delay, if its messages are as late as its stamps)"
+        numbers = {
+            "time offset (s)": health.time_offset,
+            "time offset sd (s)": health.time_offset_sd,
+            "real over stated error": health.noise_scale,
+        }
+        values = {k: "cannot tell" if v is None else f"{v:.3f}" for k, v in numbers.items()}
+        values["agrees"] = {True: "yes", False: "no", None: "cannot tell"}[health.agrees]
+        return Status(f"health of {name}", WARN if health.findings() else OK, message, values)
 
     def _read_rig(self) -> Rig:
         rig = Rig("base_link")

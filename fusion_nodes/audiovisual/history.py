@@ -1,0 +1,151 @@
+"""The recent measurements of one source by each sensor, from which the rig's health is judged."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.audiovisual.observations import Peak, Sighting
+from fusion_nodes.audiovisual.rig import Pair
+from fusion_nodes.audiovisual.track import Track
+from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.streams.stamps import SECOND, seconds
+
+_SPACING = 0.03
+_LONGEST_GAP = 0.25
+_MAX_PAIRS = 28
+_CROWD_TIME = 3 * SECOND
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """One camera's unit rays (n, 3) from `origins` (n, 3), with errors (n,) in radians."""
+
+    times: Array
+    origins: Array
+    rays: Array
+    errors: Array
+
+    def shifted(self, offset: float) -> "Rays":
+        return Rays(self.times + offset, self.origins, self.rays, self.errors)
+
+    def at(self, times: Array) -> tuple["Rays", BoolArray]:
+        """Interpolate at `times` of any shape, and say where the camera was watching."""
+        after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
+        gaps = self.times[after] - self.times[after - 1]
+        late = (times - self.times[after - 1]) / gaps
+        watching = (gaps <= _LONGEST_GAP) & (late >= 0) & (late <= 1)
+        late = np.clip(late, 0, 1)
+        rays = self.rays[after - 1] * (1 - late[..., None]) + self.rays[after] * late[..., None]
+        # Averaging two blobs lessens their noise, which must not favour times between frames.
+        errors = np.hypot(self.errors[after - 1] * (1 - late), self.errors[after] * late)
+        return Rays(times, self.origins[after], rays, errors), watching
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One array's best peaks (n,): path differences and their errors in metres, between `ends`.
+
+    `ends` is (n, 2, 3), and `pairs` (n, 2) names them.
+    """
+
+    times: Array
+    pairs: Array
+    ends: Array
+    paths: Array
+    errors: Array
+
+
+class History:
+    """Keeps the last `kept` seconds, bounded whatever the rates.
+
+    With one person in view it keeps each camera's only blob, whether or not a track took it: a
+    late or turned camera's never are. In a crowd it can only follow the oldest track.
+    """
+
+    def __init__(self, kept: float) -> None:
+        self._kept = kept
+        self._rays: dict[str, deque[tuple[float, ...]]] = {}
+        self._peaks: dict[str, deque[tuple[float, list[Pair], Array]]] = {}
+        self._places: deque[tuple[float, ...]] = deque()
+        self._start: int | None = None
+        self._crowded: int | None = None
+        self.latest = 0.0
+        """Seconds since the first step."""
+
+    def note(
+        self,
+        stamp: int,
+        images: Sequence[Sequence[Sighting]],
+        sounds: Sequence[Sequence[Peak]],
+        tracks: Sequence[Track],
+    ) -> None:
+        """Record one step, after the tracker has left its real `tracks` in the rig's frame."""
+        self._start = stamp if self._start is None else self._start
+        now = self.latest = seconds(stamp - self._start)
+        seeing = [sighting.sensor for track in tracks for sighting in track.sightings]
+        if len(set(seeing)) < len(seeing):
+            self._crowded = stamp
+        alone = self._crowded is None or stamp - self._crowded > _CROWD_TIME
+        oldest = min(tracks, key=lambda track: track.born, default=None)
+        taken = oldest.sightings if oldest else []
+        for image in images:
+            own = image if alone and len(image) == 1 else [s for s in taken if s in image]
+            if own and self._is_due(kept := self._rays.setdefault(own[0].sensor, deque())):
+                kept.append((now, *own[0].origin, *own[0].ray, own[0].angle))
+        if oldest is not None and oldest.peaks and self._is_due(self._places):
+            self._places.append((now, *oldest.position.tolist()))
+        if (
+            (alone and len(tracks) < 2)
+            or (oldest is not None and oldest.peaks)
+            or (alone and seeing)
+        ):
+            for sound in sounds:
+                self._note_sound(now, sound)
+
+    def cameras(self) -> dict[str, Rays]:
+        tables = {name: self._fresh(rows) for name, rows in self._rays.items()}
+        return {
+            name: Rays(table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7])
+            for name, table in sorted(tables.items())
+            if len(table) > 1
+        }
+
+    def arrays(self) -> dict[str, Paths]:
+        arrays = {}
+        for name, kept in sorted(self._peaks.items()):
+            if windows := [window for window in kept if self.latest - window[0] <= self._kept]:
+                times = np.concatenate([np.full(len(pairs), time) for time, pairs, _ in windows])
+                names = np.array([pair for _, pairs, _ in windows for pair in pairs])
+                table = np.concatenate([values for _, _, values in windows])
+                ends = table[:, :6].reshape(-1, 2, 3)
+                arrays[name] = Paths(times, names, ends, table[:, 6], np.sqrt(table[:, 7]))
+        return arrays
+
+    def places(self) -> tuple[Array, Array]:
+        """Return the times (n,) at which the oldest track was heard, and its places (n, 3)."""
+        table = self._fresh(self._places).reshape(-1, 4)
+        return table[:, 0], table[:, 1:]
+
+    def _note_sound(self, now: float, sound: Sequence[Peak]) -> None:
+        best: dict[Pair, Peak] = {}
+        for peak in sound:
+            wanted = peak.group == peak.sensor and not peak.steady
+            if wanted and (peak.pair not in best or peak.trust > best[peak.pair].trust):
+                best[peak.pair] = peak
+        for array in {peak.sensor for peak in best.values()}:
+            if self._is_due(kept := self._peaks.setdefault(array, deque())):
+                peaks = [peak for peak in best.values() if peak.sensor == array][:_MAX_PAIRS]
+                values = np.array([(*p.a, *p.b, p.path, p.variance) for p in peaks])
+                kept.append((now, [peak.pair for peak in peaks], values))
+
+    def _is_due(self, kept: deque[Any]) -> bool:
+        """Drop what is old from a queue of (time, ...), and say whether it takes a new entry."""
+        while kept and self.latest - kept[0][0] > self._kept:
+            kept.popleft()
+        return not kept or self.latest - kept[-1][0] >= _SPACING
+
+    def _fresh(self, rows: deque[tuple[float, ...]]) -> Array:
+        return np.array([row for row in rows if self.latest - row[0] <= self._kept])
