@@ -51,6 +51,9 @@
     silence_time: 10.0
     # A shorter sound does not make its source the speaker. [s; at least 0, at most 600]
     min_speech: 0.2
+    # Sensor health is judged on this much of the latest data; 0 turns it off. [s; at least 0, at
+    # most 600]
+    health_time: 30.0
 
     left:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
@@ -159,3 +162,21 @@
       time_offset: 0.0
       # Use the time of arrival, for a sensor whose own clock is of no use.
       stamp_by_arrival: false
+
+    blobs:
+      # What a blob is. For a colour, the threshold is on its excess over the other two. [one of
+      # bright, dark, red, green, blue]
+      target: "bright"
+      # Pixels above this share of full scale belong to blobs. [above 0, at most 0.999]
+      threshold: 0.5
+      # Smaller blobs are noise. [px²; at least 1]
+      min_area: 3
+      # Blobs that cover more of the image are windows or walls. [above 0, at most 1]
+      max_share: 0.1
+      # Only the strongest are kept. [at least 1, at most 200]
+      max_blobs: 20
+      # Standard deviation added because a blob's middle is not quite the source. [px; at least
+      # 0.001, at most 10000]
+      pixel_floor: 0.3
+      # The images have their lens distortion removed already.
+      rectified: false

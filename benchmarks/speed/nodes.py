@@ -27,10 +27,20 @@ from test.support import streams
 FRAMES, WARM_UP, PERIOD, IDLE_TIME = 130, 30, 0.03, 5.0
 
 _CASES: dict[str, tuple[str, Callable[[], Iterable[Any]], str, str]] = {
-    "track_fuser": ("2 × 100 tracks", lambda: streams.tracks(FRAMES, 100), "tracks", "EllipseTrackArray"),
-    "av_localiser": ("3 blobs, 6 delays", lambda: streams.people(FRAMES, 1), "sources", "SourceEstimateArray"),
+    "track_fuser": (
+        "2 × 100 tracks",
+        lambda: streams.tracks(FRAMES, 100),
+        "tracks",
+        "EllipseTrackArray",
+    ),
+    "av_localiser": (
+        "3 blobs, 6 delays",
+        lambda: streams.people(FRAMES, 1),
+        "sources",
+        "SourceEstimateArray",
+    ),
     "pose_estimator": ("6 pairings", lambda: streams.pairings(FRAMES), "estimate", "PoseEstimate"),
-}  # fmt: skip
+}
 _Frame = list[tuple[str, str, bytes]]
 
 

@@ -259,7 +259,9 @@ class Pipeline:
             "waiting for": self.stepper.slowest or "nothing",
             "rewinds": str(self.stepper.rewinds),
         }
-        waiting = f"waiting for {timing['waiting for']} adds {timing['waiting (ms)']} ms"
+        waiting = "no step has had to wait"
+        if self.stepper.slowest:
+            waiting = f"waiting for {self.stepper.slowest} adds {timing['waiting (ms)']} ms"
         statuses = [*self.monitor.statuses(self.inputs, now), Status("timing", OK, waiting, timing)]
         statuses.append(self._parameter_status)
         if self._clock_stalled and now == 0:

@@ -27,6 +27,8 @@ def add_accuracy(scene: Scene, output: Stream, truth: Stream, scratch: Path) -> 
     scene.scores = score_files(estimate_table, truth_table)
     kind = scene.scores.pop("kind")
     if kind == POSES:
+        if truth.table is None:  # Truth in a bag does not say how many motions are free.
+            del scene.scores["free_counts_right"]
         scene.errors = _pose_errors(estimate_table, truth_table)
     else:
         scene.errors = _position_errors(estimate_table, truth_table, kind)

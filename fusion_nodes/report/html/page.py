@@ -78,8 +78,11 @@ def _accuracy(scene: Scene) -> str:
     chart = '<canvas class="chart" role="img" aria-label="Error over time"></canvas>'
     left = chart + _notes([_CHART_KEY]) if scene.errors else _notes(["Nothing matches the truth."])
     rows = [(name.replace("_", " "), _number(value)) for name, value in scene.scores.items()]
-    table = _pairs(rows, "short")
-    return f'<h3>Error against truth</h3><div class="accuracy"><div>{left}</div>{table}</div>'
+    half = (len(rows) + 1) // 2
+    table = _pairs(rows[:half], "short") + _pairs(rows[half:], "short")
+    return (
+        f'<h3>Error against truth (m, rad)</h3><div class="accuracy"><div>{left}</div>{table}</div>'
+    )
 
 
 def _health(statuses: list[Status]) -> str:

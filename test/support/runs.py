@@ -1,0 +1,22 @@
+"""Bags of clean input, and the command line, for tests of `replay` and `report`."""
+
+from fusion_nodes.bags.reader import BagReader
+from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.cli.main import main
+from test.support.streams import START, stamp_of
+
+
+def command(*words):
+    return main([str(word) for word in words])
+
+
+def bag_of(path, messages, namespace=""):
+    with write_bag(path) as bag:
+        for topic, message in messages:
+            name = topic if topic.startswith("/") else f"{namespace}/{topic}"
+            bag.write(name, stamp_of(message) or START, message)
+    return path
+
+
+def read(path, topic):
+    return [message for _, _, message in BagReader(path).messages([topic])]
