@@ -111,7 +111,7 @@ def free_motions(trials: int) -> None:
             shares[name] = right / trials
         worst = sorted(shares, key=shares.__getitem__)[:3]
         figure(
-            f"free motions and rivals, {'noisy' if noisy else 'exact'} model, worst of {len(shares)}",
+            f"free motions and rivals, {'noisy' if noisy else 'exact'} model, worst rows",
             ", ".join(f"{name} {shares[name]:.1%}" for name in worst),
             "98%",
             min(shares.values()) >= 0.98,

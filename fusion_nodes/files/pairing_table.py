@@ -103,6 +103,8 @@ def _read_patches(table: Table, side: str, kinds: IntArray, ids: Sequence[str]) 
             if needed.all():
                 table.require(column)
             table.reject(needed & np.isnan(values[:, index]), f"{column} is empty or NaN")
+    # A named patch's kind is not known yet, so an empty cell must still show there.
+    values[np.isnan(values) & (kinds != NAMED)[:, None]] = 0.0
 
     prefix = _PREFIXES[side]
     deviations = []

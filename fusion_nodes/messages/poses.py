@@ -88,6 +88,7 @@ def _motions_to_messages(factory: Factory, motions: Sequence[FreeMotion]) -> lis
             kind=int(motion.kind),
             point=point_message(factory, motion.point),
             direction=vector_message(factory, motion.direction),
+            pitch=float(motion.pitch),
         )
         for motion in motions
     ]
@@ -157,7 +158,7 @@ def estimate_from_message(message: Message) -> tuple[int, str, PoseEstimate]:
         return transform_from_parts(each.position, each.orientation)
 
     def motion(each: Message) -> FreeMotion:
-        return FreeMotion(int(each.kind), xyz(each.point), xyz(each.direction))
+        return FreeMotion(int(each.kind), xyz(each.point), xyz(each.direction), each.pitch)
 
     stamp, warnings = stamp_from_time(message.header.stamp), tuple(message.warnings)
     verdicts = np.array(list(message.verdicts), dtype=int)

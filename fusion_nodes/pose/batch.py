@@ -67,7 +67,7 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
         ties = [
             other[0]
             for other in candidates[1:]
-            if _score(other[0]) > _score(best) - _TIE and not same_pose(best, other[0].pose)
+            if _is_close(other[0], best) and not same_pose(best, other[0].pose)
         ]
         if not ties and best.members[pairings.known].all():
             return Solution(candidates[0])
@@ -143,6 +143,12 @@ def _score(fit: Fit) -> float:
     known = np.count_nonzero(fit.members & fit.constraints.noise.pairings.known)
     votes = np.count_nonzero(fit.members) + 2 * min(known, 1)
     return _PER_PAIRING * votes + _PER_CHECK * fit.redundancy - fit.cost
+
+
+def _is_close(other: Fit, best: Fit) -> bool:
+    """Say whether a second set has nearly as much for it; the more they differ, the wider that is."""
+    disputed = np.count_nonzero(best.members > other.members)
+    return _score(other) > _score(best) - max(_TIE, _PER_CHECK * disputed)
 
 
 def _is_convincing(fit: Fit) -> bool:

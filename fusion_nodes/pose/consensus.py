@@ -26,6 +26,8 @@ _POLISHED = 12
 """How many of a batch's proposals are refitted to the pairings that they attract."""
 _LOOSE = (16.0, 4.0, 1.5)
 """A pose from three pairings is rough, so the gates start this much wider."""
+_CONTENDER = 0.8
+"""A set of this share of the best one's size may still show that the two contradict."""
 _SIGNS = np.array(list(itertools.product((1.0, -1.0), repeat=3)))
 
 
@@ -43,7 +45,9 @@ def agreeing_sets(noise: Noise, eligible: BoolArray, gates: Array) -> list[BoolA
     if not search.found:
         return []
     ranked = sorted(search.found.values(), key=lambda entry: -entry[0])
-    states = np.array([state for score, state, _ in ranked[:_POLISHED] if score > ranked[0][0] - 2])
+    states = np.array(
+        [state for score, state, _ in ranked[:_POLISHED] if score > _CONTENDER * ranked[0][0] - 1]
+    )
     return list(((everything.apply(states) ** 2).sum(axis=1) < _LOOSE[-1] * gates) & eligible)
 
 
@@ -94,7 +98,7 @@ class _Search:
             triples, bounds = triples[size:], bounds[size:]
             if self.found:
                 best = max(self.found.values(), key=lambda entry: entry[0])[2]
-                open_ = (bounds >= best.sum()) & ~best[triples].all(axis=1)
+                open_ = (bounds >= _CONTENDER * best.sum()) & ~best[triples].all(axis=1)
                 triples, bounds = triples[open_], bounds[open_]
 
     def _triples(self) -> IntArray:

@@ -14,7 +14,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.rotations import skew
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose.noise import Noise
+from fusion_nodes.pose.noise import Noise, Whitening
 
 
 def _generators() -> Array:
@@ -58,12 +58,13 @@ class Constraints:
         self,
         noise: Noise,
         members: BoolArray,
-        whitening: Array | None = None,
+        whitening: Whitening | None = None,
         centres: Array | None = None,
     ) -> None:
         self.noise, self.members = noise, members
         model, scene = noise.pairings.model, noise.pairings.scene
-        points = np.concatenate([model.points.T, scene.points.T])
+        points = np.empty((6, len(members)))
+        points[:3], points[3:] = model.points.T, scene.points.T
         count = np.count_nonzero(members)
         self.hopeless = _HOPELESS * count * (10 if noise.depends_on_pose else 1)
         """A cost that is not worth minimising precisely, since some member must be wrong."""
@@ -102,20 +103,24 @@ class Constraints:
         """Return (k, 6, n): the residuals at k states, or their derivatives along k tangents."""
         return (states @ self.design.reshape(16, -1)).reshape(len(states), *self.design.shape[1:])
 
-    def _design(self, whitening: Array) -> Array:
+    def _design(self, whitening: Whitening) -> Array:
         noise = self.noise
         hosts, guests = noise.by_role(self.model_points.T, self.scene_points.T)
         host, guest = hosts.T, guests.T
         pairings = noise.pairings
         direction = noise.by_role(pairings.model.directions, pairings.scene.directions)[1].T.copy()
-        count = whitening.shape[2]
-        design = np.empty((16, 6, count))
-        turned = design[:9].reshape(3, 3, 6, count)
-        np.multiply(direction[:, None, None], whitening[3:], out=turned)
-        turned[:, :, :3] += guest[:, None, None] * whitening[:3, :3]
-        design[9:12], design[12:15] = whitening[:3], 0.0
-        target = np.concatenate([host, noise.host_directions * noise.relations.aligned])
-        design[15] = -np.einsum("cn,crn->rn", target, whitening)
+        target = noise.host_directions * noise.relations.aligned
+        design = np.empty((16, 6, len(pairings)))
+        turned = design[:9].reshape(3, 3, 6, -1)
+        np.multiply(guest[:, None, None], whitening.point, out=turned[:, :, :3])
+        np.multiply(direction[:, None, None], whitening.direction, out=turned[:, :, 3:])
+        design[9:15] = 0.0
+        design[9:12, :3] = whitening.point
+        np.einsum("cn,crn->rn", -host, whitening.point, out=design[15, :3])
+        np.einsum("cn,crn->rn", -target, whitening.direction, out=design[15, 3:])
+        if whitening.coupling is not None:
+            turned[:, :, :3] += direction[:, None, None] * whitening.coupling
+            design[15, :3] -= np.einsum("cn,crn->rn", target, whitening.coupling)
         if noise.mixed:
             swap = noise.scene_hosts
             turned[..., swap] = turned[..., swap].swapaxes(0, 1)

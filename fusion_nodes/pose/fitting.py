@@ -63,13 +63,18 @@ class Fit:
         """How many more numbers the members measure than they fix."""
         return int((self.constraints.noise.counted @ self.members).sum()) - 6 + self.freedom.count
 
+    @property
+    def near_misses(self) -> BoolArray:
+        """The outsiders that are within about ten standard deviations."""
+        return (self.surprises < _NEAR_MISS) > self.members
+
     def residual_sums(self) -> tuple[Array, Array]:
         """Return the observed squared residuals of points and directions, and their expectations.
 
         Near misses count too, or the gate would hide a covariance that is too small.
         """
         noise = self.constraints.noise
-        counted = (self.members | (self.surprises < _NEAR_MISS)) & ~noise.pairings.known
+        counted = (self.members | self.near_misses) & ~noise.pairings.known
         expected = noise.counted + self.leverages * (1.0 - 2.0 * self.members)
         return self.squares @ counted, np.maximum(expected @ counted, 0.0)
 

@@ -47,10 +47,15 @@ class Freedom:
         """Name the free motions, given the point that ω turns about."""
         slides = [FreeMotion(TRANSLATION, centre, slide) for slide in self.slides.T]
         turns = [
-            FreeMotion(ROTATION, centre + skew(turn[3:]) @ turn[:3], turn[3:])
+            FreeMotion(ROTATION, centre + skew(turn[3:]) @ turn[:3], turn[3:], _pitch(turn))
             for turn in self.turns.T
         ]
         return (*slides, *turns)
+
+
+def _pitch(turn: Array) -> float:
+    pitch = float(turn[:3] @ turn[3:])
+    return pitch if abs(pitch) > 1e-9 else 0.0
 
 
 NO_FREEDOM = Freedom(np.zeros((3, 0)), np.zeros((6, 0)), np.eye(6))
@@ -79,15 +84,26 @@ def find_freedom(constraints: Constraints, rotation: Array, translation: Array) 
     # One precise plane fakes more than a coarse one truly gives, and would hide it. So look again
     # with each pairing weighed by the precision of its direction alone.
     fakes = noise.fake_weights * members
-    if found.count and fakes.any() and fakes.max() > 2 * (least := fakes[fakes > 0].min()):
+    if found.count and fakes.any() and fakes.max() > 2 * (least := _least_fake(constraints)):
         shares = members * least / np.maximum(fakes, least)
         placing = (jacobians[:, :3] * np.sqrt(shares)).reshape(6, -1)
         of_points = _fake_information(constraints, hosts, levers, shares)[0]
         even = placing @ placing.T + of_turning
         second = _split(even, of_points + of_directions, of_turning, of_directions)
-        if second.count < found.count:
-            return second
+        found = second if second.count < found.count else found
+    # Noise gives every free turn a slight pitch; keep only a real one.
+    pitches = (found.turns[:3] * found.turns[3:]).sum(axis=0)
+    noise_level = 0.1 * max(constraints.spreads) + math.sqrt(noise.variances[0, members].min())
+    found.turns[:3] -= found.turns[3:] * pitches * (np.abs(pitches) < noise_level)
     return found
+
+
+def _least_fake(constraints: Constraints) -> float:
+    """Return the least information that a member fakes, or far less than any truly gives."""
+    noise = constraints.noise
+    placed = constraints.members & (noise.degrees[0] > 0)
+    honest = 1e-3 / (noise.variances[0] + noise.pairings.slide_variances)
+    return float(np.where(noise.fake_weights > 0, noise.fake_weights, honest)[placed].min())
 
 
 def _fake_bound(constraints: Constraints, levers: Array) -> Array:

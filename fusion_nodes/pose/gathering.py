@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
-from fusion_nodes.pose.patches import Pairings
+from fusion_nodes.pose.patches import HAS_DIRECTION, HAS_POINT, Pairings
 from fusion_nodes.pose.result import ALTERNATIVE, REFUSED, PoseEstimate
 
 MOVED = "the object has moved, so its earlier views were dropped"
@@ -28,7 +28,9 @@ class Evidence:
         """Return the estimate from all views, given a new view and what it gives `alone`."""
         usable = alone.verdicts != REFUSED
         model = given.model[usable]
-        features = np.hstack([model.kinds[:, None], model.points, model.directions])
+        points = np.where(HAS_POINT[model.kinds, None], model.points, 0.0)
+        directions = np.where(HAS_DIRECTION[model.kinds, None], model.directions, 0.0)
+        features = np.hstack([model.kinds[:, None], points, directions])
         verdicts, numbers = alone.verdicts[usable], alone.pairings.alternatives
         readings = [alone.used[usable]]
         if alone.rivals:

@@ -17,7 +17,8 @@ FLIPPED_NORMAL = "an outlier fits if its normal is flipped; normals must point o
 MODEL_UNITS = "the model is {} times as large as the scene; check the units, which must be metres"
 SCENE_UNITS = "the scene is {} times as large as the model; check the units, which must be metres"
 DEGREES = "a direction's standard deviation is 0.5 or more; check the units, which must be radians"
-OVERCONFIDENT = "all pairings would fit if their standard deviations were {} times as large"
+NEAR_MISSES = "many outliers only just miss; the standard deviations may be too small"
+OVERCONFIDENT = "the standard deviations may be too small: all would fit at {} times as much"
 
 MAX_OVERCONFIDENCE = 8.0
 """Residuals of more standard deviations than this come from wrong pairings, not from noise."""
@@ -58,8 +59,12 @@ def result_hints(fit: Fit, covariance_holds: bool) -> list[str]:
     hints = input_hints(fit)
     if np.count_nonzero(fit.unchecked > noise.pairings.known):
         hints.append(RESTS_ON_UNCHECKED)
-    if np.count_nonzero(fit.members) < len(fit.members) and _has_flipped_normal(fit):
-        hints.append(FLIPPED_NORMAL)
+    if outliers := len(fit.members) - np.count_nonzero(fit.members):
+        if _has_flipped_normal(fit):
+            hints.append(FLIPPED_NORMAL)
+        near = np.count_nonzero(fit.near_misses)
+        if 2 * near >= outliers and 5 * near >= len(fit.members):
+            hints.append(NEAR_MISSES)
     beyond = math.hypot(*constraints.model_centre.tolist()) - 2 * constraints.spreads[0]
     if beyond > (_FAR if covariance_holds else 1.0):
         hints.append(FAR_ORIGIN)

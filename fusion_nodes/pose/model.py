@@ -84,10 +84,11 @@ class Model:
     def symmetry_group(self) -> tuple[Transform, ...]:
         """Every product of the finite symmetries, the identity first."""
         turns = [each.turn(math.tau / each.order) for each in self.symmetries if each.order]
+        hubs = np.array([each.point for each in self.symmetries])
         group = [Transform.identity()]
         for member in group:
             for product in (turn @ member for turn in turns):
-                if not any(_same(product, other) for other in group):
+                if not any(_same(product, other, hubs) for other in group):
                     group.append(product)
             if len(group) > MAX_SYMMETRIC_POSES:
                 raise InputError(
@@ -116,10 +117,10 @@ def find_model(models: Mapping[str, Model], name: str) -> tuple[Model, str]:
 _UNKNOWN = Model()
 
 
-def _same(first: Transform, second: Transform) -> bool:
-    """Allow for axes that were typed with three or four digits."""
+def _same(first: Transform, second: Transform, hubs: Array) -> bool:
+    """Compare two symmetries at the points `hubs`, allowing for axes typed with three digits."""
     return bool(
         np.abs(first.rotation - second.rotation).max() < 0.02
-        and np.abs(first.translation - second.translation).max()
-        < 1e-3 + 0.02 * np.abs(first.translation).max()
+        and np.abs(first.apply(hubs) - second.apply(hubs)).max()
+        < 1e-4 + 0.02 * np.ptp(hubs, axis=0).max()
     )

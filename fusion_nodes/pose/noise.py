@@ -5,6 +5,8 @@ guest's direction (minus the host's, where the two are equal). Arrays keep the p
 last axis, where NumPy is fastest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
@@ -19,6 +21,17 @@ _SMALLEST_VARIANCE = 1e-12
 # as noisy as the pairing, up to these variances. Prior knowledge is typed in, not measured.
 _HIDDEN_VARIANCE, _HIDDEN_KNOWN_VARIANCE = 0.1**2, 0.003**2
 _IDENTITY = np.eye(3)[:, :, None]
+
+
+class Whitening(NamedTuple):
+    """Maps residuals to six rows of unit variance. Each is (3, 3, n), by component and row."""
+
+    point: Array
+    """From the point's residual to rows 0 to 2."""
+    direction: Array
+    """From the direction's residual to rows 3 to 5."""
+    coupling: Array | None = None
+    """From the direction's residual to rows 0 to 2, where the two are correlated."""
 
 
 class Noise:
@@ -78,11 +91,8 @@ class Noise:
         swap = self.scene_hosts.reshape(-1, *[1] * (of_model.ndim - 1))
         return np.where(swap, of_scene, of_model), np.where(swap, of_model, of_scene)
 
-    def whitening(self, scene_from_model: Transform) -> Array:
-        """Return W (6, 6, n), indexed by component and row, that gives residuals unit variance.
-
-        Rows 0 to 2 are about the point, given the direction; rows 3 to 5 about the direction.
-        """
+    def whitening(self, scene_from_model: Transform) -> Whitening:
+        """Return the exact whitening at a pose."""
         axes = local_axes(self.host_directions.T)
         covariances = self._local_covariances(axes, scene_from_model)
         relations, slides = self.relations, self.pairings.slide_variances
@@ -103,8 +113,8 @@ class Noise:
         diagonal += extra + _SMALLEST_VARIANCE + 1e-9 * np.abs(diagonal)
         covariances = np.where(measured[:, :, None] & measured[:, None, :], covariances, np.eye(6))
         local = _inverse_root(covariances) * measured[:, :, None]
-        whitening = np.concatenate([local[:, :, 3:] @ axes, local[:, :, :3] @ axes], axis=2)
-        return np.ascontiguousarray(np.roll(whitening, 3, axis=1).transpose(2, 1, 0))
+        blocks = (local[:, 3:, 3:], local[:, :3, :3], local[:, 3:, :3])
+        return Whitening(*((block @ axes).T.copy() for block in blocks))
 
     def _local_covariances(self, axes: Array, scene_from_model: Transform) -> Array:
         """Return the residuals' covariances (n, 6, 6) in the hosts' `axes`, direction first."""
@@ -148,7 +158,7 @@ class Noise:
         point = np.where(is_host, held / np.maximum(relations.point_degrees, 1), totals[0] / 3)
         return np.maximum(np.stack([point, (totals[1] - along[1]) / 2]), 0.0)
 
-    def _rough_whitening(self) -> Array:
+    def _rough_whitening(self) -> Whitening:
         relations, host = self.relations, self.host_directions
         outer = host[:, None] * host
         point, direction = np.sqrt(self.weights)
@@ -157,12 +167,10 @@ class Noise:
             slides = self.pairings.slide_variances
             loose = (slides > 0) * (point > 0) / np.sqrt(slides + self.variances[0])
             a, b = a + loose * (1 - relations.point_a), b - loose * relations.point_b
-        whitening = np.zeros((6, 6, len(point)))
-        whitening[:3, :3] = a * _IDENTITY + b * outer
-        whitening[3:, 3:] = direction * relations.direction_a * _IDENTITY
+        of_direction = direction * relations.direction_a * _IDENTITY
         if np.count_nonzero(relations.direction_b):
-            whitening[3:, 3:] += direction * relations.direction_b * outer
-        return whitening
+            of_direction += direction * relations.direction_b * outer
+        return Whitening(a * _IDENTITY + b * outer, of_direction)
 
 
 def _inverse_root(covariances: Array) -> Array:

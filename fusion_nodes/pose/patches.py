@@ -84,7 +84,11 @@ class Patches:
         """Stack patches. One value stands for all; `covariances` replaces the two `sd_…`."""
         places = np.asarray(points, dtype=float).reshape(-1, 3)
         count = len(places)
-        if covariances is None:
+        if covariances is None and not (
+            np.count_nonzero(sd_position) or np.count_nonzero(sd_direction)
+        ):
+            covariances = np.broadcast_to(0.0, (count, 6, 6))
+        elif covariances is None:
             covariances = isotropic_covariances(sd_position, sd_direction, count)
         shapes = np.empty(count, dtype=object)
         for index, outline in enumerate(() if outlines is None else outlines):

@@ -40,6 +40,7 @@ def predict_patches(patches: Patches, estimate: PoseEstimate) -> Patches:
     if turns:
         axis = turns[0].direction if len(turns) == 1 else None
         spread[:, :3, :3] += _swept(placed.points - turns[0].point, axis)
+        spread[:, :3, :3] += (3 * turns[0].pitch) ** 2 * np.outer(*[turns[0].direction] * 2)
         spread[:, 3:, 3:] += _swept(placed.directions, axis)
     return dataclasses.replace(placed, covariances=(spread + spread.swapaxes(1, 2)) / 2)
 

@@ -25,11 +25,15 @@ class FreeMotion:
     kind: int
     point: Array
     direction: Array
+    pitch: float = 0.0
+    """Metres that a turn advances along its direction for each radian, like a screw."""
 
     def __str__(self) -> str:
         if self.kind == TRANSLATION:
             return f"slides along {_words(self.direction)}"
-        return f"turns about the line through {_words(self.point)} along {_words(self.direction)}"
+        line = f"the line through {_words(self.point)} along {_words(self.direction)}"
+        advance = f", advancing {self.pitch:.3g} m per radian" if self.pitch else ""
+        return f"turns about {line}{advance}"
 
 
 def _words(vector: Array) -> str:

@@ -72,10 +72,9 @@ def free_twists(motions: Sequence[FreeMotion], centre: Array) -> Array:
         if motion.kind == TRANSLATION:
             twist[:3] = motion.direction
         else:
-            twist[:3], twist[3:] = (
-                np.cross(motion.direction, centre - motion.point),
-                motion.direction,
-            )
+            twist[:3] = np.cross(motion.direction, centre - motion.point)
+            twist[:3] += motion.pitch * motion.direction
+            twist[3:] = motion.direction
     return twists
 
 
