@@ -28,13 +28,14 @@ class Belief:
         terms = self._innovation(sighting)
         return 0.0 if terms is None else sum(kind[0] for kind in _kinds_of(sighting, *terms[:5]))
 
-    def see(self, sighting: Sighting, detection: float) -> tuple[float, float]:
+    def see(self, sighting: Sighting, detection: float) -> tuple[float, float, float]:
         """Update with a sighting, given the prior chance of one.
 
-        Returns the chances that it was real, and that it was real and within its stated error.
+        Returns its odds against being false, and the chances that it was real, and that it was
+        real and within its stated error.
         """
         if (terms := self._innovation(sighting)) is None:
-            return 0.0, 0.0
+            return 0.0, 0.0, 0.0
         kinds = _kinds_of(sighting, *terms[:5])
         missed = (1 - detection) / detection
         total = missed + sum(kind[0] for kind in kinds)
@@ -50,7 +51,7 @@ class Belief:
         self.mean = [m - pull_a * p - pull_b * q for m, p, q in zip(self.mean, u, v, strict=True)]
         self._shrink(u, [aa * p + ab * q for p, q in zip(u, v, strict=True)])
         self._shrink(v, [ab * p + bb * q for p, q in zip(u, v, strict=True)])
-        return 1 - missed / total, kinds[0][0] / total if kinds else 0.0
+        return total - missed, 1 - missed / total, kinds[0][0] / total if kinds else 0.0
 
     def hear(self, rivals: Sequence[Peak]) -> tuple[float, list[float]]:
         """Update with the peaks of one pair, supposing that this source speaks.

@@ -88,9 +88,7 @@ class SensorHealth:
         sound = ", ".join(name for name, value in told.items() if value is not None)
         if not (unknown := ", ".join(name for name, value in told.items() if value is None)):
             return "agrees with the others"
-        lacking = (
-            f"cannot tell its {unknown} until someone walks and talks in several cameras' view"
-        )
+        lacking = f"cannot tell its {unknown} until several cameras see one talker walk"
         return f"no fault in its {sound}; {lacking}" if sound else lacking
 
     def corrected(self, time_offset: float, noise_scale: float) -> dict[str, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_nodes.audiovisual.estimates import Scene, Source
 from fusion_nodes.audiovisual.health import SensorHealth, assess
+from fusion_nodes.audiovisual.hints import Mistakes
 from fusion_nodes.audiovisual.history import History
 from fusion_nodes.audiovisual.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.motion import WIDE_OPEN
@@ -58,6 +59,7 @@ class Localiser:
         method = self.parameters.method
         self._paper = None if method == "joint" else PaperLocaliser(rig, method)
         self._floor = Floor(self.parameters.min_speech)
+        self._mistakes = Mistakes()
         self._history = History(self.parameters.health_time)
         self._latest: dict[str, _Report] = {}
 
@@ -106,13 +108,20 @@ class Localiser:
             scene = self._followed(stamp, tracks := self._tracker.reported())
         else:
             scene = self._on_its_own(stamp, [s for image in images for s in image], peaks)
+        self._mistakes.note(
+            images, sounds, scene, self._paper is None and not self.parameters.filter
+        )
         if self.parameters.health_time:
             self._history.note(stamp, images, sounds, tracks)
         self._tracker.move(fixed_from_rig)
         return _moved(scene, fixed_from_rig)
 
+    def hints(self) -> list[str]:
+        """Return one line for each likely mistake in the rig, or in the data so far."""
+        return self._mistakes.hints(self.rig)
+
     def health(self) -> dict[str, SensorHealth]:
-        """Judge each camera and array by the last `health_time`. This takes as long as many steps."""
+        """Judge each camera and array by recent data. This takes as long as a hundred steps."""
         return assess(self.rig, self._history)
 
     def each_sense(
@@ -140,7 +149,7 @@ class Localiser:
                     mean[:3],
                     covariance[:3, :3],
                     track.anchor,
-                    [] if track.ever_seen else list(sensors),
+                    list(sensors) if track.seen is None else [],
                 ),
                 track.voice.speaking(stamp) / total,
                 sensors,
@@ -151,7 +160,7 @@ class Localiser:
                 sources.append(source)
                 voices[track.id] = track.voice
         tracker.speaker = self._floor.choose(voices, stamp)
-        noises = {t.id for t in tracks if t.voice.steady and not t.ever_seen}
+        noises = {t.id for t in tracks if t.voice.steady and t.by_ear}
         return _scene(stamp, sources, tracker.speaker, noises)
 
     def _on_its_own(self, stamp: int, sightings: list[Sighting], peaks: list[Peak]) -> Scene:

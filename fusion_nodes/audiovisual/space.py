@@ -34,7 +34,7 @@ class Space:
         """Along each axis, of a source about which nothing is known."""
         if rig.bounds is not None:
             self.limits = list(zip(rig.bounds.low.tolist(), rig.bounds.high.tolist(), strict=True))
-            self.variances = [max(high - low, 1e-3) ** 2 / 8 for low, high in self.limits]
+            self.variances = [max(high - low, 1e-3) ** 2 / 12 for low, high in self.limits]
         self._planes: dict[frozenset[str], tuple[Array, Array] | None] = {}
 
     def origin_of(self, sensor: str) -> Array:
@@ -44,7 +44,7 @@ class Space:
     def density(self, distance: float) -> float:
         """Return the prior density, per m³, of a source this far from its sensor."""
         if self.limits:
-            return 1 / math.prod(math.sqrt(8 * variance) for variance in self.variances)
+            return 1 / math.prod(math.sqrt(12 * variance) for variance in self.variances)
         return 1 / (20 * max(distance, self.usual_range) ** 2 * (distance + 4 * self.usual_range))
 
     def reach(self, origin: ArrayLike, ray: ArrayLike) -> tuple[float, float] | None:

@@ -98,7 +98,8 @@ class Track:
     sensors: dict[str, int]
     id: str = ""
     evidence: float = 0.0
-    ever_seen: bool = False
+    seen: int | None = None
+    """When a camera last saw it."""
     misses: int = 0
     """Steps since its last measurement."""
     strain: float = 0.0
@@ -108,7 +109,8 @@ class Track:
     """The latest better explanation of its measurements, its stamp, and how many agreed."""
     sightings: list[Sighting] = field(default_factory=list)
     peaks: list[Peak] = field(default_factory=list)
-    """These two are what it took in this step."""
+    match: float = 0.0
+    """These three are what it took in this step, and the log odds of those sightings."""
 
     @property
     def position(self) -> Array:
@@ -117,6 +119,11 @@ class Track:
     @property
     def covariance(self) -> Array:
         return self.state.covariance[:3, :3]
+
+    @property
+    def by_ear(self) -> bool:
+        """Whether it is followed by sound alone."""
+        return self.seen is None or self.updated - self.seen > SECOND
 
     def recent(self, stamp: int, within: int = RECENT) -> set[str]:
         return {sensor for sensor, last in self.sensors.items() if stamp - last <= within}
@@ -132,17 +139,17 @@ class Track:
 
     def see(self, sighting: Sighting, view: View, stamp: int, space: Space) -> None:
         belief, detection = view.belief(), self.detection(sighting.sensor, stamp)
-        chance, fit = belief.see(sighting, detection)
+        odds, chance, fit = belief.see(sighting, detection)
         far = _LARGE_STEP * math.dist(belief.about, sighting.origin)
         if sighting.sensor != self.anchor and math.dist(belief.mean, belief.about) > far:
             belief = view.belief(belief.mean)
-            chance, fit = belief.see(sighting, detection)
+            odds, chance, fit = belief.see(sighting, detection)
         origin = space.origin_of(self.anchor)
         self.state = view.updated(belief).turned_from(self.state, origin)
         if chance > 0.5:
             self.sightings.append(sighting)
             self.sensors[sighting.sensor] = self.updated = stamp
-            self.ever_seen = True
+            self.seen, self.match = stamp, self.match + math.log(odds)
             self.strain += _STRAIN_RATE * (chance - fit - self.strain)
             if self.strain > _MOST_STRAIN:
                 self.state, self.strain = self.motion.jolted(self.state), 0.0

@@ -19,8 +19,10 @@ from fusion_nodes.streams.stamps import SECOND, nanoseconds, seconds
 
 _SAME_PLACE = 11.3
 """The 99% point of a squared distance in three dimensions."""
-_PROOF, _FIRST_PROOF = 12.0, 5.0
+_PROOF, _FIRST_PROOF = 12.0, 7.0
 """The evidence that makes a track real: beside others, and in an empty room."""
+_CHANCE_MATCH = 4.5
+"""The log odds that false blobs reach now and then, within a new track's wide gate."""
 _CHALLENGES = 3
 _MISSES = 3
 _LISTENING = SECOND // 10
@@ -58,7 +60,7 @@ class Tracker:
             track.state = track.motion.predict(track.state, elapsed, self._idle(track) > 2 * RECENT)
             if self._idle(track) - self._interval <= RECENT < self._idle(track):
                 track.state = track.motion.unwatched(track.state)
-            track.sightings, track.peaks = [], []
+            track.sightings, track.peaks, track.match = [], [], 0.0
         self.move(rig_from_fixed)
         known = {track: (track.state, track.updated) for track in self.tracks}
         if self.tracks:
@@ -87,14 +89,14 @@ class Tracker:
         return self._stamp - track.updated
 
     def _is_held(self, track: Track) -> bool:
-        """Silence is no sign that a speaker has left, if no camera ever saw them."""
+        """Silence is no sign that a speaker has left, if no camera was seeing them."""
         waiting = seconds(self._idle(track)) <= self.parameters.silence_time
-        return waiting and bool(track.id) and track.id == self.speaker and not track.ever_seen
+        return waiting and bool(track.id) and track.id == self.speaker and track.by_ear
 
     def _is_alive(self, track: Track) -> bool:
         """A track with a short past gets little time, but a few steps however slow they are."""
         own, idle = self.parameters, self._idle(track)
-        silence = 0.0 if track.ever_seen else own.silence_time
+        silence = own.silence_time if track.by_ear else 0.0
         if seconds(idle) > max(own.memory_time, own.coast_time, silence):
             return False
         earned = 3 * (track.updated - track.born) if track.id else 0
@@ -106,12 +108,18 @@ class Tracker:
         cameras = self.errors.space.rig.cameras
         for track in self.tracks:
             if track.sightings:
+                # A lamp or a poster persists too, so one camera alone proves little at a time.
                 together = len(track.recent(self._stamp) & cameras.keys()) > 1
-                track.evidence += 4.0 if together else 1.0 + (len(cameras) == 1)
+                most = 5.0 if together else 1.0 + (len(cameras) == 1)
+                track.evidence += min(track.match - _CHANCE_MATCH * len(track.sightings), most)
+            elif not track.id and any(
+                image[0].sensor in track.sensors for image in images if image
+            ):
+                track.evidence -= 1.0
         if peaks:
             hearings = share_peaks(self.tracks, peaks, self._stamp, self.errors)
             for track, (hearing, chance) in zip(self.tracks, hearings, strict=True):
-                if track.peaks or not track.ever_seen:
+                if track.peaks or track.by_ear:
                     track.evidence += min(max(hearing.evidence * chance, -1.0), 6.0) / 2 - 0.2
                 if track.id and chance > 0.2:
                     learn_credit(self.credit, hearing, chance)
@@ -138,18 +146,20 @@ class Tracker:
         listen = not known or self._searched is None or self._stamp - self._searched >= _LISTENING
         if listen and unheard:
             self._searched = self._stamp
-        for fix in find_sources(unseen, unheard, space, listen):
+        fixes = find_sources(unseen, unheard, space, listen)
+        # Amid false blobs two rays meet by chance, so only a clean start is believed at once.
+        clean = not self.tracks and all(len(fix.sightings) != 1 for fix in fixes[1:])
+        for fix in fixes:
             claimants = [owners.get(item) for item in (*fix.sightings, *fix.peaks)]
             rivals = [track for track in self.tracks if track in claimants]
             if not rivals:
-                known = self._start(fix, known) or known
+                proven = len(fix.sightings) > 2 and (clean or fix.evidence > _PROOF + 4)
+                self._start(fix, proven or (clean and is_convincing(fix, space, fix is fixes[0])))
             elif len(rivals) > 1 or None in claimants:
                 self._challenge(fix, rivals)
 
-    def _start(self, fix: Fix, anybody_known: bool) -> bool:
-        """Give a fix to a track that has lost its source, or to a new one; say if it is real."""
-        space = self.errors.space
-        convincing = is_convincing(fix, space, alone=not anybody_known)
+    def _start(self, fix: Fix, real: bool) -> None:
+        """Give a fix to a track that has lost its source, or to a new one."""
         for track in self.tracks if len(fix.sensors) > 1 and fix.sightings else ():
             if track.id and not track.sightings and not track.peaks:
                 idle = min(self._idle(track), RECENT)
@@ -159,17 +169,16 @@ class Tracker:
                 ):
                     outrun = self._idle(track) <= RECENT and track.covariance.trace() < 0.1
                     self._restart(track, fix, boost=3.0 if outrun else 1.0)
-                    return True
+                    return
         if len(self.tracks) >= MAX_SOURCES:
-            return False
+            return
         state, motion = self._first_state(fix)
         track = Track(state, motion, fix.sensors[0], self._stamp, self._stamp, {})
-        track.evidence = min(max(fix.evidence, 0.0), 8.0) if len(fix.sensors) > 1 else 0.0
+        track.evidence = min(max(fix.evidence, 0.0), 4.0) if len(fix.sensors) > 1 else 0.0
         self._take(track, fix)
         self.tracks.append(track)
-        if convincing and (not anybody_known or len(fix.sightings) > 2):
+        if real:
             track.id = str(next(self._ids))
-        return bool(track.id)
 
     def _challenge(self, fix: Fix, rivals: list[Track]) -> None:
         """Restart a track at a fix that explains more, once several such fixes agree."""
@@ -178,9 +187,8 @@ class Tracker:
             last, stamp, agreed = track.challenge
             drift = (0.05 + seconds(self._stamp - stamp)) ** 2 / 4 * np.eye(3)
             same = _coincide(last.position, last.covariance + drift, fix.position, fix.covariance)
-            count += (
-                agreed if same and self._stamp - stamp <= max(2 * RECENT, 2 * self._interval) else 0
-            )
+            if same and self._stamp - stamp <= 2 * max(RECENT, self._interval):
+                count += agreed
         track.challenge = fix, self._stamp, count
         if count >= _CHALLENGES:
             self.tracks = [other for other in self.tracks if other is track or other not in rivals]
@@ -202,7 +210,7 @@ class Tracker:
     def _take(self, track: Track, fix: Fix) -> None:
         track.sightings, track.peaks, track.updated = fix.sightings, fix.peaks, self._stamp
         track.sensors.update(dict.fromkeys(fix.sensors, self._stamp))
-        track.ever_seen |= bool(fix.sightings)
+        track.seen = self._stamp if fix.sightings else track.seen
         if fix.peaks:
             track.voice.note(self._stamp, 0.9, fix.peaks)
 

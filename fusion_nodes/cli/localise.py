@@ -12,7 +12,6 @@ from typing import Any
 from fusion_nodes.audiovisual import Blobs, Delays, Localiser, LocaliserParameters, Rig, Scene
 from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.gcc_phat import DelayParameters
-from fusion_nodes.audiovisual.rig_hints import rig_hints
 from fusion_nodes.cli.options import (
     add_parameter_flags,
     add_strict_flag,
@@ -97,8 +96,8 @@ def run(options: argparse.Namespace) -> None:
 
     if not write_positions(options.output, scenes(), inputs):
         note("no source was found; check the rig's poses and bounds, and the sensors' times")
-    for hint in rig_hints(rig):
-        note(f"{rig_path}: {hint}")
+    for hint in localiser.hints():
+        note(one_line(hint))
     if options.health:
         write_text(options.health, json.dumps(_health(localiser), indent=2) + "\n", inputs)
 

@@ -1,6 +1,7 @@
 """The `av_localiser` node: blobs and delays in; sources, the speaker's pose and markers out."""
 
 import dataclasses
+import importlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,6 @@ from fusion_nodes.audiovisual import (
 )
 from fusion_nodes.audiovisual.health import SensorHealth
 from fusion_nodes.audiovisual.rig import MAX_CAMERAS
-from fusion_nodes.audiovisual.rig_hints import rig_hints
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.geometry.transform import Transform
@@ -112,7 +112,8 @@ class AvLocaliserPipeline(Pipeline):
             for name, array in rig.arrays.items()
         }
         self._first_rig = dataclasses.replace(rig, cameras=cameras, arrays=arrays)
-        self._hints: tuple[Rig | None, list[str]] = None, []
+        # Loaded at the first crowded image instead, it would stall a live node.
+        importlib.import_module("scipy.optimize")
         self.reset()
 
     def reset(self) -> None:
@@ -163,13 +164,11 @@ class AvLocaliserPipeline(Pipeline):
 
     def statuses(self) -> list[Status]:
         rig, scene = self.localiser.rig, self._scene
-        if self._hints[0] is not rig:
-            self._hints = rig, rig_hints(rig)
         about = f"{len(rig.cameras)} cameras and {len(rig.arrays)} arrays"
         if self.room.rig == EXAMPLE_RIG:
             about += " of the example room; set the parameter rig to use your own"
         values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}
-        hints = self._hints[1]
+        hints = self.localiser.hints()
         if self.parameters.health_time and scene.stamp - self._judged >= _HEALTH_PERIOD:
             self._judged = scene.stamp
             self._health = [self._health_status(own) for own in self.localiser.health().values()]

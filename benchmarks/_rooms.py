@@ -1,0 +1,30 @@
+"""The real audio-visual scenes, as the localiser takes them."""
+
+from collections.abc import Iterable
+
+from benchmarks import harness
+from fusion_nodes.audiovisual import Blobs, Delays, Rig
+from fusion_nodes.cli.localise import Stamped, steps_of
+from fusion_nodes.files.audio import delays_from_recordings
+from fusion_nodes.files.av_tables import read_blobs, read_delays
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.files.tables import read_table
+from fusion_nodes.report.frames import Rows
+from fusion_nodes.report.score_files import POSITIONS, read_rows
+
+Step = tuple[int, list[Blobs], list[Delays]]
+
+
+def load_scene(name: str, rig_file: str = "rig.yaml") -> tuple[Rig, list[Step], Rows]:
+    """Return a scene's rig, its steps and its truth."""
+    folder = harness.shared_data() / "audiovisual" / name
+    rig = read_rig(folder / rig_file)
+    streams: list[Iterable[Stamped]] = []
+    if (folder / "blobs.csv").exists():
+        streams.append(read_blobs(folder / "blobs.csv", rig))
+    if (folder / "delays.csv").exists():
+        streams.append(read_delays(folder / "delays.csv", rig))
+    if (folder / "audio.wav").exists():
+        streams.append(delays_from_recordings(rig, [str(folder / "audio.wav")]))
+    truth = next(path for path in (folder / "truth.csv", folder / "reference.csv") if path.exists())
+    return rig, list(steps_of(rig, streams)), read_rows(read_table(truth), POSITIONS)
