@@ -1,5 +1,6 @@
 """A whole fuser step against Stone Soup's associator and covariance intersection."""
 
+import functools
 import math
 from typing import Any
 
@@ -10,13 +11,13 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracks import Report, TrackFuser, Tracks, gw_distance
 
-CASES = ((10, 3.0, 100), (100, 50.0, 15), (1000, 500.0, 1))
+CASES = ((10, 3.0, 100), (100, 50.0, 30), (1000, 500.0, 1))
 """Tracks per sensor, how many times faster we must be, and how many frames the peer gets."""
 DEVIATIONS = {
     "a": np.array([0.3, 0.3, 0.1, 0.2, 0.1, 0.5, 0.5]),
     "b": np.array([0.4, 0.4, 0.1, 0.2, 0.1, 0.5, 0.5]),
 }
-_FRAMES = 100
+_FRAMES, _TURN = 100, 10
 _SPACING = 8.0
 _PEER_THRESHOLD = 3.0
 """Metres: six standard deviations of the difference of two tracks."""
@@ -81,13 +82,24 @@ class StoneSoup:
         return [*(self._merge(*pair.objects) for pair in pairs.associations), *lone_a, *lone_b]
 
 
+def _step(fuser: TrackFuser, frame: Frame) -> Tracks:
+    return fuser.step(*frame)
+
+
 def run() -> None:
     peer = StoneSoup()
     for count, target, peer_frames in CASES:
         steps, truths = scene(count, _FRAMES)
-        fuser = TrackFuser(DEVIATIONS)
-        ours, fused = timed(lambda step, fuser=fuser: fuser.step(*step), steps)
-        theirs, merged = timed(peer.step, [peer.states(step) for step in steps[:peer_frames]])
+        fuser = TrackFuser(list(DEVIATIONS))
+        ours, theirs, fused, merged = (list[Any]() for _ in range(4))
+        # In turns, so that a change in the machine's load reaches both.
+        for start in range(0, _FRAMES, _TURN):
+            turn = steps[start : start + _TURN]
+            durations, results = timed(functools.partial(_step, fuser), turn)
+            ours, fused = ours + durations, fused + results
+            states = [peer.states(step) for step in steps[:peer_frames][start : start + _TURN]]
+            durations, results = timed(peer.step, states)
+            theirs, merged = theirs + durations, merged + results
         errors = (
             _error([tracks.mean for tracks in fused[:peer_frames]], truths),
             _error([np.hstack([s.state_vector for s in each]).T for each in merged], truths),

@@ -158,5 +158,5 @@ def _rows(stamp: int, tracks: Tracks) -> Iterator[list[Any]]:
         tracks.sources or [()] * len(tracks),
         strict=True,
     ):
-        names = ";".join(f"{source.sensor}:{source.id}" for source in sources)
+        names = ";".join(f"{source.sensor}:{source.id}".replace(";", ",") for source in sources)
         yield [stamp, name, *values, heading, label, names]

@@ -11,7 +11,8 @@ from fusion_nodes.messages.markers import FUSED, TEXT, Colour, Drawing, faded, s
 from fusion_nodes.tracks.ellipse import outlines
 from fusion_nodes.tracks.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN, VELOCITY_KNOWN, Z_KNOWN, Tracks
 
-_CORNERS = 20
+_FINE, _COARSE = 18, 6
+_DETAILED = 15
 _LARGEST_REGION = 50.0
 _DEVIATIONS = 1.96
 _ARROW_TIME = 0.5
@@ -23,18 +24,37 @@ def draw_tracks(
 ) -> bytes:
     """Return a serialised `MarkerArray`; all tracks are checked ones, in `frame`."""
     drawing = Drawing(stamp, frame)
+    # DDS loses messages of half a megabyte, so in a crowd only the nearest tracks get all detail.
+    distances = np.sort(_distances(fused))
+    limit = distances[_DETAILED] if len(distances) > 2 * _DETAILED else math.inf
     for index, (name, tracks) in enumerate(inputs.items()):
-        _outlines(drawing, f"inputs/{name}", tracks, sensor_colour(index), 0.05, boxes)
-    if len(fused):
-        _outlines(drawing, "fused", fused, FUSED, 0.12, boxes)
-        region = _raised(outlines(_position_regions(fused), _CORNERS), fused)
+        for part, corners in _by_detail(tracks, limit):
+            _outlines(drawing, f"inputs/{name}", part, sensor_colour(index), 0.05, corners, boxes)
+    for part, corners in _by_detail(fused, limit):
+        _outlines(drawing, "fused", part, FUSED, 0.12, corners + 2, boxes)
+        region = _raised(outlines(_position_regions(part), corners), part)
         drawing.polylines("position 95%", region, faded(TEXT, 0.9), 0.04, closed=True)
-        _shape_uncertainty(drawing, fused, boxes)
+        if corners == _FINE:
+            _shape_uncertainty(drawing, part, boxes)
+    if len(fused):
         _velocities(drawing, fused.select(fused.has(VELOCITY_KNOWN)))
         places = _raised(fused.mean[:, None, :2], fused)[:, 0]
         places[:, 2] += fused.vertical[:, 1] / 2 + 1.0
         drawing.labels("ids", places, fused.ids.tolist(), TEXT, 0.8)
     return drawing.serialised()
+
+
+def _distances(tracks: Tracks) -> Array:
+    return np.hypot(tracks.mean[:, 0], tracks.mean[:, 1])
+
+
+def _by_detail(tracks: Tracks, limit: float) -> list[tuple[Tracks, int]]:
+    """Split tracks at a distance from the origin; give each part its outlines' corner count."""
+    near = _distances(tracks) < limit
+    if near.all() and len(tracks) <= 4 * _DETAILED:
+        return [(tracks, _FINE)] if len(tracks) else []
+    near &= np.cumsum(near) <= 2 * _DETAILED
+    return [(tracks.select(near), _FINE), (tracks.select(~near), _COARSE)]
 
 
 def _raised(points: Array, tracks: Tracks) -> Array:
@@ -45,7 +65,13 @@ def _raised(points: Array, tracks: Tracks) -> Array:
 
 
 def _outlines(
-    drawing: Drawing, name: str, tracks: Tracks, colour: Colour, width: float, boxes: bool
+    drawing: Drawing,
+    name: str,
+    tracks: Tracks,
+    colour: Colour,
+    width: float,
+    corners: int,
+    boxes: bool,
 ) -> None:
     """Draw a track with no size as a dot, and one with no yaw as a circle."""
     points = tracks.has(SIZE_UNKNOWN)
@@ -58,11 +84,11 @@ def _outlines(
         circles = tracks.select(round_)
         circles.mean[:, 3:5] = circles.mean[:, 3:5].mean(axis=1, keepdims=True)
         drawing.polylines(
-            name, _raised(outlines(circles.mean, _CORNERS), circles), colour, width, True
+            name, _raised(outlines(circles.mean, corners), circles), colour, width, True
         )
         tracks = tracks.select(~round_)
-    corners = _raised(outlines(tracks.mean, _CORNERS, boxes), tracks)
-    drawing.polylines(name, corners, colour, width, closed=True)
+    outline = _raised(outlines(tracks.mean, corners, boxes), tracks)
+    drawing.polylines(name, outline, colour, width, closed=True)
 
 
 def _position_regions(tracks: Tracks) -> Array:
@@ -85,7 +111,7 @@ def _shape_uncertainty(drawing: Drawing, tracks: Tracks, boxes: bool) -> None:
         limit[:, 3:] = np.clip(
             limit[:, 3:] + sign * margins[:, 1:], 0, limit[:, 3:] + _LARGEST_REGION
         )
-        corners = _raised(outlines(limit, _CORNERS, boxes), tracks)
+        corners = _raised(outlines(limit, _FINE, boxes), tracks)
         drawing.polylines("shape 95%", corners, faded(FUSED, 0.4), 0.03, closed=True)
     angles = tracks.mean[:, 2:3] + np.minimum(margins[:, :1], math.pi / 2) * [-1, 0, 1]
     fan = tracks.mean[:, 3:4] * [1, 0, 1] * np.exp(1j * angles)

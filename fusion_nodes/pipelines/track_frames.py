@@ -83,7 +83,7 @@ class TrackFrames:
         return None
 
     def status(self, relative: Iterable[str]) -> Status:
-        """Say in which frame tracks are predicted; `relative` names sensors that need its motion."""
+        """Say in which frame tracks are predicted; `relative` names sensors that need motion."""
         output, names = self.output or "", ", ".join(relative)
         values = {"output frame": output, "fixed frame": self._anchor(output)}
         if "optical" in output:
@@ -95,7 +95,7 @@ class TrackFrames:
         remedy = (
             "no odometry covers the tracks"
             if self._odometry
-            else "if it moves, set fixed_frame or odometry.topic"
+            else "set fixed_frame or odometry.topic"
         )
         message = f"fusing in the vehicle's frame '{output}', as if it stood; {remedy}"
         if names:

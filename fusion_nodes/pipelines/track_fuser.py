@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,7 @@ from fusion_nodes.tracks import FuserParameters, Report, SensorParameters, Track
 from fusion_nodes.tracks.fuser import MAX_SENSORS
 from fusion_nodes.tracks.motion import transformed
 from fusion_nodes.tracks.sensor import TOO_MANY
+from fusion_nodes.tracks.sources import Sources
 from fusion_nodes.tracks.tracks import MAX_TRACKS, Z_KNOWN
 
 _RESERVED = ("odometry", "tf", "tf_static")
@@ -185,13 +186,20 @@ class TrackFuserPipeline(Pipeline):
                 raise InputError(TOO_MANY)
             result = functools.partial(READERS[type_name], message, refuse=refuse)
         self._frames_heard.setdefault(name, message.header.frame_id.lstrip("/"))
+        stamp = self.stamp_of(message, self._sensor_inputs[name])
         if not isinstance(result, Tracks) or result.sources is None:
-            self._first_hand[name].append(self.stamp_of(message, self._sensor_inputs[name]))
-        elif self._feedback[name] == "detect":
-            forwarded = {(sensor, stamp) for each in result.sources for sensor, _, stamp in each}
-            if any(stamp in self._first_hand.get(sensor, ()) for sensor, stamp in forwarded):
-                self.stepper.wait_for(name, False)
+            self._first_hand[name].append(stamp)
+        elif self._feedback[name] == "detect" and self._is_feedback(name, stamp, result.sources):
+            self.stepper.wait_for(name, False)
         return result
+
+    def _is_feedback(self, name: str, stamp: int, sources: Sequence[Sources]) -> bool:
+        """Say whether another fuser's list holds our own measurements, or seems to wait for us."""
+        closed, last = self.stepper.closed, self.fuser.sensors[name].stamp
+        if closed is not None and max(closed - SECOND, last or 0) < stamp <= closed:
+            return True
+        forwarded = {(sensor, then) for each in sources for sensor, _, then in each}
+        return any(then in self._first_hand.get(sensor, ()) for sensor, then in forwarded)
 
     def _first_frame(self) -> str:
         heard = self._frames_heard

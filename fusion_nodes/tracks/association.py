@@ -10,10 +10,12 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.tracks.matching import best_matching, near_pairs
-from fusion_nodes.tracks.tracks import SIZE_UNKNOWN, Tracks
+from fusion_nodes.tracks.tracks import Tracks
 
 # Shares of the gate. Shape and label together, but neither alone, can keep two tracks apart.
 _WORST_SHAPE, _OTHER_LABEL, _SAME_OWNER = 0.5, 0.55, 0.15
+_UNIFORM_YAW = 10.0
+"""rad²: a yaw this vague says nothing."""
 _SPEED_SLACK = 1.0
 """(m/s)²: trackers lag in a manoeuvre, each in its own way."""
 _BOX_SLACK, _POINT_SLACK = 0.5, 2.5
@@ -49,14 +51,16 @@ class Features:
     def __init__(self, tracks: Tracks) -> None:
         mean = tracks.mean
         self.labels = tracks.labels
-        self.sized = ~tracks.has(SIZE_UNKNOWN)
         self.motion = np.ascontiguousarray(mean[:, (0, 1, 5, 6)]).view(complex)
         """(n, 2): position and velocity."""
         linear = (tracks.covariance.reshape(-1, 64) @ _LINEAR).view(complex)
         self.spread, self.skew = linear[:, 0:4:2].real, linear[:, 1:4:2]
         """(n, 2): t and c of position and velocity."""
         self.radius, excess = (mean[:, 3] + mean[:, 4]) / 2, (mean[:, 3] - mean[:, 4]) / 2
-        var_yaw = linear[:, 5].real
+        var_yaw, var_size = linear[:, 5].real, tracks.covariance[:, (3, 4), (3, 4)].min(axis=1)
+        self.sized = var_size < self.radius**2
+        """A track whose size is unknown, or no more than a guess, stands for a point."""
+        self.shaped = self.sized & (var_yaw < _UNIFORM_YAW)
         self.elongation = excess * np.exp(2j * mean[:, 2])
         self.footprint = self.radius**2 + excess**2
         self.footprint_skew = 2 * self.radius * self.elongation * (var_yaw < 1)

@@ -51,7 +51,11 @@ def find_bridges(
     found: list[Bridges] = []
     for column, sensor in enumerate(live[:-1]):
         wanting = absent[:, column] & (numbers >= 0) & (spread * sensor.precision > _BETTER)
-        for then, earlier, owners in sensor.earlier if wanting.any() else ():
+        if not wanting.any():
+            continue
+        # A track that has merely changed partners is no gap.
+        wanting &= ~np.isin(numbers, sensor.owners)
+        for then, earlier, owners in sensor.earlier:
             if stamp - then > min(_LONGEST_GAP, parameters.timeout * SECOND):
                 break
             clusters = np.flatnonzero(wanting)

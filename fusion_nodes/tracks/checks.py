@@ -44,7 +44,7 @@ ASSUMED_NOISE = {"position_sd": 0.3, "yaw_sd": 0.1, "size_sd": 0.2}
 """For message types that have no place for some variances, where the sensor's noise is unset."""
 
 _FLAGS = np.arange(256)
-_GIVEN = np.column_stack(
+GIVEN = np.column_stack(
     [_FLAGS >= 0] * 2
     + [_FLAGS & AXIS_UNKNOWN == 0]
     + [_FLAGS & SIZE_UNKNOWN == 0] * 2
@@ -52,7 +52,7 @@ _GIVEN = np.column_stack(
     + [_FLAGS & flag > 0 for flag in (YAW_RATE_KNOWN, Z_KNOWN, HEIGHT_KNOWN, SCORE_KNOWN)]
 )
 """By flags: which of the state's values, z, height and score are given."""
-_BOTH_GIVEN = _GIVEN[:32, :8, None] & _GIVEN[:32, None, :8]
+_BOTH_GIVEN = GIVEN[:32, :8, None] & GIVEN[:32, None, :8]
 _UNKNOWN = UNUSED_VARIANCE * np.eye(8)
 _IGNORED = {
     "yaw": (AXIS_UNKNOWN, HEADING_KNOWN),
@@ -96,7 +96,7 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
     for name in sensor.ignore:
         set_flag, clear_flag = _IGNORED.get(name, (0, 0))
         flags = (flags | set_flag) & ~clear_flag
-    given = _GIVEN[flags]
+    given = GIVEN[flags]
     values = np.concatenate([tracks.mean, tracks.vertical, tracks.score[:, None]], axis=1)
     values = np.where(given, values, 0.0)
     blank = np.full(len(flags), "", dtype=object) if sensor.ignore else tracks.ids
@@ -169,6 +169,8 @@ def _check_covariances(
     # What stands in an unmeasured place is often a marker as large as its variance.
     state = values[:, :8]
     state[unknown | (unused & ~(np.abs(state) <= _PLAUSIBLE[:8]))] = 0.0
+    lone_axis = unused[:, 3:5] & (state[:, 3:5] <= 0)
+    state[:, 3:5] = np.where(lone_axis, state[:, 4:2:-1], state[:, 3:5])
     tracks.covariance = covariance
 
 

@@ -6,6 +6,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.tracks.association import Features
 from fusion_nodes.tracks.barycentre import exact_estimate
+from fusion_nodes.tracks.checks import GIVEN
 from fusion_nodes.tracks.intersection import intersection_scales
 from fusion_nodes.tracks.methods import PAPER_METHODS, Method
 from fusion_nodes.tracks.mixture import UNMEASURED, mmgw_estimate, multiply, second_moment
@@ -20,14 +21,17 @@ from fusion_nodes.tracks.tracks import (
 )
 
 _SHAPELESS = AXIS_UNKNOWN | SIZE_UNKNOWN
+_CONFLICT = 4.0
+"""A mean semi-axis four standard deviations off, in units of the summed shape variances."""
 
 
 def combine(
     tracks: Tracks, features: Features, members: IntArray, correlated: BoolArray, method: str
 ) -> Tracks:
-    """Return one track per cluster, with its first member's id and score. A lone track is not touched.
+    """Return one track per cluster, with its first member's id and score. Lone tracks stay.
 
-    `members` (c, s) holds rows of `tracks`, or -1. `correlated` (c,) says where to use covariance intersection.
+    `members` (c, s) holds rows of `tracks`, or -1.
+    `correlated` (c,) says where to use covariance intersection.
     """
     present = members >= 0
     fused = tracks.select(members[np.arange(len(members)), present.argmax(axis=1)])
@@ -54,11 +58,19 @@ def combine(
         scales[~correlated] = 1.0
     mixtures = multiply(means, covariances, members, scales)
     mean = exact_estimate(mixtures) if method == "mixture-exact" else mmgw_estimate(mixtures)
+    if not features.shaped.all():
+        # The MMGW estimate rounds an ellipse whose yaw is uncertain. Where at most one member
+        # has a whole shape, that would only take something from it.
+        single = (features.shaped[members] & present).sum(axis=1) < 2
+        heaviest = mixtures.mean[mixtures.starts[single]]
+        mean[single, 2], mean[single, 3:5] = heaviest[:, 2], np.abs(heaviest[:, 3:5])
     covariance = second_moment(mixtures, mean)
     if method in PAPER_METHODS:
         rule = PAPER_METHODS[method]
         _apply_paper_rule(rule, means, covariances, members, scales, mean, covariance)
-    _forget_unmeasured(mean, covariance)
+    else:
+        _admit_size_conflicts(tracks, features, members, mean, covariance)
+    _forget_unmeasured(mean, covariance, known ^ _SHAPELESS)
     fused.mean[several, :size], fused.covariance[several, :size, :size] = mean, covariance
 
     if anywhere & (Z_KNOWN | HEIGHT_KNOWN):
@@ -114,14 +126,29 @@ def _apply_paper_rule(
     fused_covariance[whole, :5, 5:] = fused_covariance[whole, 5:, :5] = 0.0
 
 
-def _forget_unmeasured(mean: Array, covariance: Array) -> None:
+def _admit_size_conflicts(
+    tracks: Tracks, features: Features, members: IntArray, mean: Array, covariance: Array
+) -> None:
+    """Widen the semi-axes' variances where sensors differ by far more than their noise allows."""
+    sized = features.sized[members] & (members >= 0)
+    excess = features.radius[members] - (mean[:, 3:4] + mean[:, 4:5]) / 2
+    conflicts = sized & (excess * excess > _CONFLICT * features.shape_variance[members])
+    if not conflicts.any():
+        return
+    rows = np.flatnonzero(conflicts.any(axis=1))
+    given, sized = np.sort(tracks.mean[members[rows], 3:5], axis=2), sized[rows, :, None]
+    axes = 3 + np.argsort(mean[rows, 3:5], axis=1)
+    offsets = given - np.take_along_axis(mean[rows], axes, axis=1)[:, None]
+    covariance[rows[:, None], axes, axes] += (offsets**2 * sized).sum(axis=1) / sized.sum(axis=1)
+
+
+def _forget_unmeasured(mean: Array, covariance: Array, flags: IntArray) -> None:
     """Restore the exact form of values that no member has measured."""
-    variances = np.einsum("nii->ni", covariance)
-    unmeasured = variances > UNMEASURED
-    if unmeasured.any():
-        mean[unmeasured] = 0.0
-        covariance *= ~(unmeasured[:, :, None] | unmeasured[:, None, :])
-        variances[unmeasured] = UNUSED_VARIANCE
+    given = GIVEN[flags, : mean.shape[1]]
+    if not given.all():
+        mean *= given
+        covariance *= given[:, :, None] & given[:, None, :]
+        np.einsum("nii->ni", covariance)[~given] = UNUSED_VARIANCE
 
 
 def _vertical(tracks: Tracks, members: IntArray, correlated: BoolArray) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The track fuser: lists of tracks from several sensors in, one list out."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +13,7 @@ from fusion_nodes.geometry.gaussians import checked_covariances, mean_faults
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.tracks import matching
 from fusion_nodes.tracks.association import Features, associate
 from fusion_nodes.tracks.bridging import find_bridges
 from fusion_nodes.tracks.combination import combine
@@ -27,6 +29,10 @@ from fusion_nodes.tracks.tracks import VELOCITY_KNOWN, Tracks, text_array
 MAX_SENSORS = 32
 UNKNOWN_SENSOR = "the fuser has no sensor of this name"
 UNSOUND_RESULT = "a fused track was withheld, because its inputs' numbers are too extreme"
+
+_MARGIN = 1e-11
+"""The least eigenvalue of an output's correlation matrix."""
+_DIAGONAL = np.eye(8)
 
 
 class TrackFuser:
@@ -53,6 +59,7 @@ class TrackFuser:
         self.notes = Rejections()
         self._declared = dict(sensors)
         self._timeout = nanoseconds(self.parameters.timeout)
+        matching.prepare()
         self.reset()
 
     def reset(self) -> None:
@@ -203,12 +210,11 @@ class TrackFuser:
         """Withhold any track that rounding has spoilt; only absurd inputs can cause one."""
         covariance = fused.covariance
         covariance = fused.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-        try:
-            total = np.linalg.cholesky(covariance).sum()
+        with contextlib.suppress(np.linalg.LinAlgError):
+            total = np.linalg.cholesky(covariance * (1 - _MARGIN * _DIAGONAL)).sum()
             if np.isfinite(total) and np.abs(fused.mean).max(initial=0) <= MAX_COORDINATE:
                 return fused
-        except np.linalg.LinAlgError:
-            pass
+        covariance[checked_covariances(covariance)[1] > 0] *= 1 + 1000 * _MARGIN * _DIAGONAL
         sound = (checked_covariances(covariance)[1] == 0) & (mean_faults(fused.mean) == 0)
         self.rejections.add("fuser", UNSOUND_RESULT, int((~sound).sum()))
         return fused.select(sound)

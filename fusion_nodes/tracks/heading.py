@@ -84,10 +84,11 @@ def _first_turns(
     """Put the longer axis first, unless every sensor does otherwise."""
     described = (members >= 0) & ~inputs.has(AXIS_UNKNOWN)[members]
     given_wide = (inputs.mean[:, 3] < inputs.mean[:, 4])[members]
-    all_wide = (given_wide | ~described).all(axis=1)
+    all_wide = (described & ~given_wide).sum(axis=1) == 0
     swap = (wide != all_wide).astype(int)
-    # Of the two ends, take that nearer the last yaw, else nearer the best sensor's.
-    agreeing = described * (1 + (given_wide == all_wide[:, None]))
-    best = members[np.arange(len(members)), agreeing.argmax(axis=1)]
-    target = np.where(seen["has_yaw"], seen["yaw"], inputs.mean[best, 2])
+    # Of the two ends, take that nearer the last yaw, else nearer the sensors', else forward.
+    votes = (np.exp(1j * inputs.mean[:, 2]) / inputs.covariance[:, 2, 2])[members]
+    votes *= described & (given_wide == all_wide[:, None])
+    vote = votes.sum(axis=1) + (0.01 + 0.001j) * np.abs(votes).sum(axis=1)
+    target = np.where(seen["has_yaw"], seen["yaw"], np.angle(vote))
     return swap + 2 * np.rint((target - yaw - swap * QUARTER_TURN) / np.pi).astype(int)

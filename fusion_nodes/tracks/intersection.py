@@ -14,6 +14,9 @@ _SECOND = np.array([1, 1, 2, 4, 4, 6, 6, 7])
 _IS_PAIR = (_FIRST != _SECOND).astype(float)
 _SMALLEST_WEIGHT = 1e-4
 _LONGEST_ASPECT = 30.0
+_COMPARABLE = 8.0
+"""Sensors whose variances lie within about this factor get nearly equal weights, which leaves the
+estimate where the Kalman rule puts it. A vaguer one fades, and widens the result little."""
 
 
 def intersection_scales(covariances: Array, members: IntArray) -> Array:
@@ -29,5 +32,6 @@ def intersection_scales(covariances: Array, members: IntArray) -> Array:
     determinant = np.maximum(a * b - shared * shared, 1e-60)
     # The area of a part's uncertainty; bounded, so that knowing one of its two values counts.
     spread = np.minimum(np.sqrt(determinant), _LONGEST_ASPECT * determinant / (a + b))
-    merit = (members >= 0)[:, :, None] / spread[members]
+    spread = np.where((members >= 0)[:, :, None], spread[members], np.inf)
+    merit = 1 / (spread + _COMPARABLE * spread.min(axis=1, keepdims=True))
     return np.maximum(merit / merit.sum(axis=1, keepdims=True), _SMALLEST_WEIGHT) ** -0.5

@@ -1,5 +1,7 @@
 """Sparse gating and optimal assignment, at a cost about linear in the number of tracks."""
 
+import importlib
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
@@ -7,6 +9,12 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 _DENSE_PAIRS = 16_000
 _NEIGHBOURS = 6
 _LARGEST_TANGLE = 400
+
+
+def prepare() -> None:
+    """Import now what would otherwise stall the first crowded step for half a second."""
+    for module in ("scipy.optimize", "scipy.sparse.csgraph", "scipy.spatial"):
+        importlib.import_module(module)
 
 
 def near_pairs(
@@ -89,7 +97,7 @@ def _greedy(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
     left, chosen = np.argsort(-gains, kind="stable"), []
     while len(left):
         firsts = [np.unique(side[left], return_index=True)[1] for side in (rows, columns)]
-        best = left[np.intersect1d(*firsts)]
+        best = left[np.intersect1d(firsts[0], firsts[1])]
         chosen.append(best)
         left = left[~(np.isin(rows[left], rows[best]) | np.isin(columns[left], columns[best]))]
     return np.concatenate(chosen)

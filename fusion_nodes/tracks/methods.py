@@ -30,6 +30,8 @@ Method = Callable[[Array, Array, Array, Array], Estimates]
 _PARTICLES_AT_ONCE = 200_000
 _THINNEST = 1e-3
 """The least ratio of a fused ellipse's semi-axes."""
+_UNIFORM_YAW = (np.pi / 2) ** 2 / 12
+"""The variance of a yaw that is known only up to quarter turns."""
 
 
 def fuse_regular(mean_a: Array, cov_a: Array, mean_b: Array, cov_b: Array) -> Estimates:
@@ -74,7 +76,10 @@ def fuse_mmgw_lin(
         slope = jacobian(mean)
         return to_root_space(mean), _regularised(slope @ covariance @ slope.swapaxes(-1, -2))
 
-    return _from_roots(*fuse_regular(*mapped(mean_a, cov_a), *mapped(mean_b, cov_b)))
+    mean, covariance = _from_roots(*fuse_regular(*mapped(mean_a, cov_a), *mapped(mean_b, cov_b)))
+    # The linearised outline of a circle seems exact across its axes, but says nothing about yaw.
+    covariance[mean[:, 3] - mean[:, 4] < _THINNEST * mean[:, 3], 2, 2] += _UNIFORM_YAW
+    return mean, covariance
 
 
 def fuse_mmgw_mc(

@@ -111,7 +111,7 @@ def _times(prior: Mixtures, means: Array, covariances: Array, plausible: BoolArr
     # A (A + B)⁻¹ B keeps its digits when a variance of 1e12 meets one of 0.01; A - K A does not.
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
-    untouched = ~plausible.any(axis=1)[prior.group]
+    untouched = plausible.sum(axis=1)[prior.group] == 0
     if len(group) == prior.count and not untouched.any():
         return Mixtures(prior.count, group, mean, covariance, np.ones(prior.count))
 
@@ -161,8 +161,7 @@ def with_shape(estimate: Array, mixtures: Mixtures, radius: Array, elongation: A
     `radius` is (l + w) / 2, and `elongation` is (l - w) / 2 × exp(2i yaw), with yaw counted from
     that of the mixture's heaviest component.
     """
-    starts = mixtures.starts
-    heaviest = mixtures.mean[starts]
+    heaviest = mixtures.mean[mixtures.starts]
     radius = np.abs(radius)
     # A near-circle takes its yaw from the sensors, not from the noise in its outline.
     elongation = np.where(np.abs(elongation) <= _ROUND * radius, elongation.real, elongation)
@@ -170,10 +169,6 @@ def with_shape(estimate: Array, mixtures: Mixtures, radius: Array, elongation: A
     half = sign * np.minimum(np.abs(elongation), 0.999 * radius)
     estimate[:, 2] = heaviest[:, 2] + np.arctan2(sign * elongation.imag, abs(elongation.real)) / 2
     estimate[:, 3], estimate[:, 4] = radius + half, radius - half
-    # Sizes that come with no yaw at all would otherwise average to a circle.
-    no_yaw = mixtures.covariance[starts, 2, 2] > UNMEASURED
-    if no_yaw.any():
-        estimate[no_yaw, 3:5] = np.abs(heaviest[no_yaw, 3:5])
     return estimate
 
 

@@ -25,14 +25,22 @@ def steps_of(
     for sensor, lists in recordings.items():
         for stamp, tracks in lists:
             steps[stamp].append(Report(sensor, stamp, tracks, assume_noise=sensor in assume_noise))
-        for stamp in _skipped(np.array([t for t, _ in lists], np.int64), stamps).tolist():
+    shared = {stamp for stamp, reports in steps.items() if len(reports) > 1}
+    for sensor, lists in recordings.items():
+        own = [stamp for stamp, _ in lists]
+        for stamp in _skipped(np.array(own, np.int64), stamps, shared.issuperset(own)).tolist():
             steps[stamp].append(Report(sensor, stamp, Tracks.empty()))
     return list(steps.items())
 
 
-def _skipped(own: IntArray, everyone: IntArray) -> IntArray:
-    """Return those of all stamps at which a sensor's next list would have been due."""
+def _skipped(own: IntArray, everyone: IntArray, shares_times: bool) -> IntArray:
+    """Return those of all stamps at which a sensor's next list would have been due.
+
+    A single list tells no rate, unless it shares its time with another sensor.
+    """
     if not len(own) or len(everyone) < 2:
+        return own[:0]
+    if len(own) == 1 and not shares_times:
         return own[:0]
     period = int(np.median(np.diff(own if len(own) > 1 else everyone)))
     gaps = np.diff(own, append=max(everyone[-1], own[-1]) + period)

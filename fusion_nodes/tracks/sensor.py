@@ -1,5 +1,6 @@
 """One input of the fuser: its newest list of tracks, checked and in the fixed frame."""
 
+import itertools
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -22,6 +23,7 @@ TILTED = "the frame's z axis is more than 60° from vertical; publish tracks in 
 FAR_AWAY = "a track lies beyond 1e9 m once it is transformed"
 
 _EARLIER_LISTS = 4
+_VANISHED_IDS = 1_000
 _ARRAYS = [field.name for field in fields(Tracks) if field.name != "sources"]
 
 
@@ -67,6 +69,7 @@ class Sensor:
         """(n,) the number of the object that each track last belonged to, or -1."""
         self.earlier: deque[tuple[int, Tracks, IntArray]] = deque(maxlen=_EARLIER_LISTS)
         """Stamp, tracks and owners of the first-hand lists before this one, newest first."""
+        self._vanished: dict[str, int] = {}
         self.fixed_from_sensor: Transform | None = None
         self.twist: Array | None = None
         self.origin, self.unturn = 0j, 1 + 0j
@@ -90,7 +93,7 @@ class Sensor:
             return False
         tracks = self._placed(self._checked(report, rejections, notes), report, rejections)
         previous = self._previous_rows(tracks.ids)
-        owners = np.append(self.owners, -1)[previous]
+        owners = self._owners_of(tracks.ids, previous)
         stamps = measured = np.full(len(tracks), report.stamp)
         if tracks.sources is not None and any(tracks.sources):
             rows, kept, measured = self._sift(tracks, previous, report.stamp, ledger, oldest)
@@ -171,7 +174,29 @@ class Sensor:
             return np.arange(len(new))
         rows = dict(zip(old, range(len(old)), strict=True))
         rows.pop("", None)
-        return np.array([rows.get(name, -1) for name in new], dtype=int)
+        return np.array(list(map(rows.get, new, itertools.repeat(-1))), dtype=int)
+
+    def _owners_of(self, ids: Array, previous: IntArray) -> IntArray:
+        """Return the object that each id last belonged to, also before a gap, or -1."""
+        owners = np.concatenate([self.owners, [-1]])[previous]
+        new = previous < 0
+        continued = len(ids) - np.count_nonzero(new)
+        if continued < len(ids) and self._vanished:
+            taken = set(owners.tolist())
+            for row in new.nonzero()[0].tolist():
+                if (owner := self._vanished.pop(ids[row], -1)) not in taken:
+                    owners[row] = owner
+                    taken.add(owner)
+        if continued < len(self.owners):
+            gone = np.ones(len(self.owners), dtype=bool)
+            gone[previous[~new]] = False
+            self._vanished.update(
+                zip(self.tracks.ids[gone], self.owners[gone].tolist(), strict=True)
+            )
+            self._vanished.pop("", None)
+            if len(self._vanished) > 2 * _VANISHED_IDS:
+                self._vanished = dict(list(self._vanished.items())[-_VANISHED_IDS:])
+        return owners
 
     def _sift(
         self, tracks: Tracks, previous: IntArray, stamp: int, ledger: Ledger, oldest: int
