@@ -32,6 +32,7 @@ def _against_open3d() -> None:
         import open3d
     except ImportError as error:
         raise harness.Unavailable(f"Open3D cannot be imported: {error}") from error
+    open3d.utility.set_max_threads(1)
     open3d.utility.random.seed(0)
     open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
     pairs = real_pairs()

@@ -86,12 +86,13 @@ def weigh(template: Template, scene: Scene, poses: Poses, seen: BoolArray) -> Ev
             clashing | _buried(template, scene, pose, missing, tolerance)
         )
     if template.view is None:
-        strays, overrun = _overruns(template, scene, poses, tolerance)
+        strays, overrun = _overruns(template, scene, poses, shown > 0)
     else:
         some = scene.surface.points[evenly(len(scene.surface), 1000)]
         strays = template.view.saw_past(poses.inverse().apply(some), 1.5 * tolerance).mean(axis=1)
         strays *= len(scene.surface) * (scene.surface.spacing / surface.spacing) ** 2
-    clashes += strays * len(rows) / len(surface)
+        strays *= len(rows) / len(surface)
+    clashes += strays
     return Evidence(poses, shown, expected, shown.sum(axis=1), clashes, overrun)
 
 
@@ -171,35 +172,50 @@ def _buried(
     gaps = template.surface.tree.query(
         pose.inverse().apply(covers[buried]), distance_upper_bound=reach
     )[0]
-    buried[buried] = np.isinf(gaps)
+    buried[buried] = np.isinf(gaps) & scene.surface.are_solid(near[buried])
     return buried
 
 
 def _overruns(
-    template: Template, scene: Scene, poses: Poses, tolerance: float
+    template: Template, scene: Scene, poses: Poses, shown: BoolArray
 ) -> tuple[Array, Array]:
-    """Return how often the scan's surface runs on past a model's edge, and what share runs far.
+    """Return how often the scan's surface runs on past a shown edge, and what share runs far.
 
     Sensors fatten edges and fill small holes, so only the far share can refute a pose alone.
     """
-    apron = template.apron
+    apron, surface, tolerance = template.apron, scene.surface, tolerance_of(template, scene)
     places, normals = poses.apply(apron.places), poses.turn(apron.normals)
-    facing = (
-        dot(normals, places - scene.sensor) < 0
-        if template.signed
-        else np.ones(places.shape[:2], dtype=bool)
+    running = shown[:, apron.parents]
+    edges = running & apron.open
+    running[running] = _on_scene(scene, places[running], normals[running], tolerance, _PARALLEL)
+    # The scan's sample must be clearly nearer to the place than the model is.
+    slack = math.hypot(
+        0.5 * template.surface.spacing, 2 * surface.noise, 2 * template.surface.noise
     )
-    running = facing.copy()
-    running[facing] = _on_scene(scene, places[facing], normals[facing], tolerance, _PARALLEL)
-    # The grid's neighbour is only roughly the nearest, and here one spacing decides.
-    reach = max(0.9 * template.surface.spacing, 0.7 * scene.surface.spacing)
-    running[running] = np.isfinite(
-        scene.surface.tree.query(places[running], distance_upper_bound=reach)[0]
-    )
-    edges = facing & apron.open
-    edges[edges] = _on_scene(
-        scene, poses.apply(apron.edges)[edges], normals[edges], tolerance, _ALIKE
-    )
+    reach = np.minimum(apron.gaps - slack, surface.spacing)[np.nonzero(running)[1]]
+    gaps, near = surface.tree.query(places[running], distance_upper_bound=surface.spacing)
+    running[running] = (gaps < reach) & surface.are_solid(near % len(surface))
     far = running & edges
     far[far] = _on_scene(scene, poses.apply(apron.outer)[far], normals[far], tolerance, _PARALLEL)
     return running.sum(axis=1) + far.sum(axis=1), far.sum(axis=1) / np.maximum(edges.sum(axis=1), 1)
+
+
+def spill(template: Template, scene: Scene, pose: Transform) -> float:
+    """Return the share of the scan's regions that lies off the model, for those that lie on it."""
+    surface, labels = scene.surface, scene.regions.labels
+    inside = lengths(surface.points - pose.apply(template.centre)) < 1.1 * template.radius
+    rows = np.flatnonzero(inside & (labels >= 0))
+    reach = math.hypot(1.5 * template.surface.spacing, tolerance_of(template, scene))
+    gaps, near = template.surface.tree.query(
+        pose.inverse().apply(surface.points[rows]), distance_upper_bound=reach
+    )
+    rows, near = rows[np.isfinite(gaps)], near[np.isfinite(gaps)]
+    normals = template.surface.normals[near] @ pose.rotation.T
+    sizes = np.bincount(labels + 1)[1:]
+    touching = np.bincount(labels[rows], minlength=len(sizes))
+    lying = np.bincount(
+        labels[rows], np.abs(dot(normals, surface.normals[rows])) > _PARALLEL, len(sizes)
+    )
+    # A table touches the model all round, but lies on it only where the model is sunk into it.
+    lying *= lying > 0.5 * touching
+    return float(lying @ (1 - touching / np.maximum(sizes, 1)) / max(lying.sum(), 1))

@@ -13,6 +13,7 @@ from fusion_nodes.pose.clouds.evidence import (
     Evidence,
     best_pose,
     fits_as_well,
+    spill,
     tolerance_of,
     visible,
     weigh,
@@ -22,12 +23,11 @@ from fusion_nodes.pose.clouds.parameters import MatcherParameters
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.proposals import propose
 from fusion_nodes.pose.clouds.scene import MAX_SAMPLES, Scene, make_scene
-from fusion_nodes.pose.clouds.segmentation import segment
 from fusion_nodes.pose.clouds.shapes import Cloud
 from fusion_nodes.pose.clouds.surface import evenly
 from fusion_nodes.pose.clouds.symmetry import near_symmetries
 from fusion_nodes.pose.clouds.template import Template
-from fusion_nodes.pose.patches import MAX_ALTERNATIVES, Pairings
+from fusion_nodes.pose.patches import MAX_ALTERNATIVES, PLANE, Pairings
 
 MODEL_IN_MILLIMETRES = (
     "the model is far larger than the scene, as if it were in millimetres and the scene in "
@@ -38,15 +38,19 @@ SCENE_IN_MILLIMETRES = (
     "millimetres; convert it to metres, or check model_scale"
 )
 
-_MAX_WARP = 0.2
+_RUNS_ON = "the scene's surfaces run on past the model's edges at the best pose"
+
+_MAX_WARP = 0.1
+_MAX_SPILL = 0.25
 _MAX_OVERRUN = 0.15
+_FLAT_SEEN = 0.7
+"""Any flat thing matches one face, so such a match must show this much of what is expected."""
 _MIN_OVERLAP = 0.15
 """Of a model that is a single scan."""
 _MAX_MOVE = 0.4
 """From the last pose, in model radii."""
 _STILL_SEEN = 0.8
 """A pose that keeps less than this share of the last one's support is searched for afresh."""
-_DEBUG = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +104,17 @@ class Matcher:
 
         self._check_units(cloud.points, certain=True)
         scene = make_scene(cloud.points, sensor, spacing, self._box)
-        if scene is None:
+        if scene is None or scene.surface.spacing > template.radius / 3:
             where = "the cloud" if self._box is None else "crop_box"
             found = Match(reason=f"{where} holds too few points at the model's scale")
         else:
             found = self._conclude(scene, self._search(scene), last_pose)
+            if (
+                found.poses
+                and template.view is None
+                and spill(template, scene, found.poses[0]) > _MAX_SPILL
+            ):
+                found = Match(reason=_RUNS_ON)
         if found.reason:
             self._check_units(cloud.points, certain=False)
         if scene and scene.left_out:
@@ -126,7 +136,7 @@ class Matcher:
     def _search(self, scene: Scene) -> Poses:
         """Narrow thousands of proposals down to a few aligned poses, each round looking closer."""
         template, spacing = self.template, scene.surface.spacing
-        poses = propose(template, scene.surface, segment(scene.surface))
+        poses = propose(template, scene.surface, scene.regions)
         if not len(poses):
             return poses
         scores = rough_scores(template, scene, poses, template.probes(48))
@@ -172,7 +182,6 @@ class Matcher:
         usable = expected[:, np.searchsorted(template.judged, probes)]
         poses = align(template, scene, poses, probes, (2, 1.5, 1, 1), usable)
         evidence = weigh(template, scene, poses, expected)
-        _DEBUG.update(poses=poses, evidence=evidence, scene=scene)
         best = best_pose(template, scene, evidence)
         seen = float(evidence.support[best] / max(evidence.expected[best], 1))
         if seen < (self.parameters.min_seen if template.view is None else _MIN_OVERLAP):
@@ -182,7 +191,6 @@ class Matcher:
             return Match(
                 reason="no patch of the model shows clearly enough to be fitted", seen=seen
             )
-        _DEBUG.update(warp=round(first.warp, 3))
         if reason := self._objection(evidence, best, first):
             return Match(reason=reason, seen=seen)
 
@@ -197,12 +205,21 @@ class Matcher:
 
     def _objection(self, evidence: Evidence, best: int, reading: Reading) -> str:
         if evidence.overrun[best] > _MAX_OVERRUN:
-            return "the scene's surfaces run on past the model's edges at the best pose"
+            return _RUNS_ON
         # Scans that warp their surfaces also blur their edges, so they are allowed more.
         allowed = self.parameters.max_clashes + min(reading.warp, _MAX_WARP)
         if evidence.clashes[best] > allowed * evidence.support[best]:
             return "the scene contradicts the model at the best pose, by more than max_clashes"
-        is_scan = self.template.view is not None
+        is_scan, seen = self.template.view is not None, reading.pairings.scene
+        is_flat = (seen.kinds == PLANE).all() and (
+            np.abs(seen.directions @ seen.directions[0]) > 0.95
+        ).all()
+        if (
+            is_flat
+            and not is_scan
+            and evidence.support[best] < _FLAT_SEEN * evidence.expected[best]
+        ):
+            return "the scene shows only parallel faces of the model, and not its sides"
         if is_scan and len(reading.pairings) < min(2, len(self.template.regions.fits)):
             return "the two scans have only one patch in common"
         return ""

@@ -42,7 +42,7 @@ class Reading:
     """How far the paired surfaces are from being planes and cylinders, in tolerances."""
 
     def allows(self, pose: Transform, tolerance: float) -> bool:
-        """Tell whether the pairings hold at `pose` too, which then differs by a free motion only."""
+        """Tell whether the pairings hold at `pose` too, as they do after a free motion."""
         model, scene = self.pairings.model, self.pairings.scene
         offsets = pose.apply(model.points) - scene.points
         along = dot(offsets, scene.directions)
@@ -70,8 +70,10 @@ def pair_patches(
             pairs[label] = pair
     if not pairs:
         return None
-    warps = [model.warp**2 + seen.warp**2 for model, seen in pairs.values()]
-    warp = math.sqrt(np.average(warps, weights=counts[list(pairs)])) / tolerance_of(template, scene)
+    # A cylinder's residuals also hold the facets of a mesh, so planes tell more of the sensor.
+    telling = [label for label in pairs if template.regions.fits[label].is_plane] or list(pairs)
+    warps = [sum(side.warp**2 for side in pairs[label]) for label in telling]
+    warp = math.sqrt(np.average(warps, weights=counts[telling])) / tolerance_of(template, scene)
     pairs.update(_pair_edge_on(template, scene, pose, pairs))
 
     models, scenes = zip(*pairs.values(), strict=True)

@@ -70,7 +70,7 @@ class MatcherParameters:
     max_clashes: float = parameter(
         0.025,
         "How much of the scan may contradict the model, as a share of what agrees; a scan with "
-        "warped surfaces is allowed up to 0.2 more. Raise it if the part differs from its model, "
+        "warped surfaces is allowed up to 0.1 more. Raise it if the part differs from its model, "
         "or if the sensor fills in holes.",
         minimum=0,
         maximum=10,

@@ -7,6 +7,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.pose.clouds.lookup import NearGrid, RangeImage
+from fusion_nodes.pose.clouds.segmentation import Regions, segment
 from fusion_nodes.pose.clouds.surface import Surface, dot, evenly, sample_cloud
 
 MAX_SAMPLES = 100_000
@@ -29,6 +30,10 @@ class Scene:
     @property
     def sensor(self) -> Array:
         return self.ranges.sensor
+
+    @functools.cached_property
+    def regions(self) -> Regions:
+        return segment(self.surface)
 
     @functools.cached_property
     def grid(self) -> NearGrid:

@@ -18,6 +18,8 @@ SAME_NORMAL = math.cos(math.radians(25))
 _SMOOTH_STEPS = np.cos(np.radians([8, 14, 28]))
 """Seeds come from areas whose normals change by less than this between neighbours."""
 _LINKS = 8
+_SMALL_GRAPH = 200
+"""Up to here, flooding a graph takes less time than building a sparse matrix of it."""
 _MIN_TURNING = 0.1
 _MIN_ARC_SPREAD = 0.3
 """The sd of a cylinder's normals; 0.3 is an arc of 60°."""
@@ -43,7 +45,22 @@ def segment(surface: Surface, signed: bool = True, among: BoolArray | None = Non
     return Regions(grower.fits, grower.labels)
 
 
-def components(links: IntArray) -> IntArray:
+def _connected_to(anchors: IntArray, links: IntArray) -> BoolArray:
+    """Tell which nodes a graph joins to its `anchors`."""
+    if len(links) > _SMALL_GRAPH:
+        parts = _components(links)
+        return parts == np.bincount(parts[anchors]).argmax()
+    reached = np.zeros(len(links), dtype=bool)
+    while len(anchors):
+        before = reached.copy()
+        reached[anchors] = True
+        beside = reached[links].any(axis=1)
+        beside[links[reached & ~before]] = True
+        anchors = np.flatnonzero(beside & ~reached)
+    return reached
+
+
+def _components(links: IntArray) -> IntArray:
     """Label the connected parts of a graph whose node i is joined to each of `links[i]`."""
     count, width = links.shape
     starts = np.arange(0, count * width + 1, width, dtype=np.int32)
@@ -69,7 +86,7 @@ class _Grower:
         for column in links.T:
             abrupt = np.abs(dot(normals, normals.take(column, axis=0))) < smoothness
             column[abrupt] = np.flatnonzero(abrupt)
-        areas = components(links)
+        areas = _components(links)
         by_flatness = np.argsort(self.surface.roughness[rows], kind="stable")
         _, first, sizes = np.unique(areas[by_flatness], return_index=True, return_counts=True)
         largest = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= MIN_SAMPLES)]
@@ -116,8 +133,7 @@ class _Grower:
         anchors = np.searchsorted(rows, start).clip(max=len(rows) - 1)
         if not len(rows) or not len(anchors := anchors[rows[anchors] == start]):
             return rows[:0]
-        parts = components(self._links(rows))
-        return rows[parts == np.bincount(parts[anchors]).argmax()]
+        return rows[_connected_to(anchors, self._links(rows))]
 
     def _as_cylinder(self, plane: Fit, rows: IntArray) -> tuple[Fit, IntArray] | None:
         if len(rows) < MIN_SAMPLES // 2:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 
 NEIGHBOURS = 12
 """A sample's normal comes from so many samples, itself included."""
@@ -41,6 +41,10 @@ class Surface:
     def tolerance(self) -> float:
         """How far from a patch a sample may lie and still belong to it."""
         return max(0.5 * self.spacing, 3 * self.noise)
+
+    def are_solid(self, rows: IntArray) -> BoolArray:
+        """Tell which samples are more than a point or two that noise threw off the surface."""
+        return self.weights[rows] > 0.25 * self.weights[self.neighbours[rows]].mean(axis=1)
 
 
 def dot(a: Array, b: Array) -> Array:

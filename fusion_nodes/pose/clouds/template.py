@@ -75,7 +75,7 @@ class Template:
 
     @functools.cached_property
     def apron(self) -> Apron:
-        return apron_of(self.surface, self.regions, self.inner, self.exact)
+        return apron_of(self.surface, self.regions, self.exact, self.judged)
 
     @functools.cached_property
     def judged(self) -> IntArray:
@@ -204,10 +204,10 @@ def _from_cloud(cloud: Cloud, parameters: TemplateParameters) -> Template:
 
 def _could_be_scan(surface: Surface) -> bool:
     """Tell whether a sensor at the origin could have seen all this, and is not enclosed by it."""
-    if np.percentile(lengths(surface.points), 0.5) < 2 * surface.spacing:
-        return False
-    # Where a surface has two layers, half the neighbouring rays end on the other one.
     rays, some = unit(surface.points), evenly(len(surface), 500)
+    if np.mean(np.abs(dot(rays, surface.normals)) < 0.03) > 0.15:
+        return False  # The origin lies in one of the faces.
+    # Where a surface has two layers, half the neighbouring rays end on the other one.
     beside = cKDTree(rays, balanced_tree=False).query(rays[some], 2)[1][:, 1]
     steps = np.abs(dot(surface.points[beside] - surface.points[some], surface.normals[some]))
     # Equal steps in height and azimuth cut a sphere into equal areas.

@@ -1,0 +1,173 @@
+"""From clouds to poses with no first guess: real pairs, clutter, simulated parts, absent ones."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import harness
+from benchmarks._scans import RealPair, pose_error, real_pairs
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.rotations import matrix_from_quaternion
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.pose.clouds.matcher import Matcher
+from fusion_nodes.pose.clouds.shapes import Cloud
+from fusion_nodes.pose.clouds.template import make_template
+from fusion_nodes.pose.estimator import estimate_pose
+from fusion_nodes.pose.result import PoseEstimate
+from fusion_nodes.report.pose_scores import PoseRow, error_in_fixed_directions
+from fusion_nodes.simulation import scans
+from fusion_nodes.simulation.workcells import pallet_scan, table_scan
+
+_TRIALS = 100
+
+
+def run() -> None:
+    _machined_part()
+    _pallet()
+    _absent()
+    _real_pairs()
+    _real_clutter()
+    _real_absent()
+
+
+def _generators(first_seed: int, count: int) -> Iterable[np.random.Generator]:
+    return map(np.random.default_rng, range(first_seed, first_seed + count))
+
+
+def _estimate(matcher: Matcher, points: Array) -> PoseEstimate:
+    return estimate_pose(matcher.match(Cloud.of(points)).pairings)
+
+
+def _machined_part() -> None:
+    matcher = Matcher(make_template(scans.machined_part()))
+    errors, unique, covered = [], 0, 0
+    for trial, rng in enumerate(_generators(1000, _TRIALS)):
+        points, truth = table_scan(scans.machined_part(), rng, clutter=trial % 4)
+        estimate = _estimate(matcher, points)
+        errors.append((math.inf, math.inf) if estimate.reason else pose_error(estimate.pose, truth))
+        unique += not (estimate.reason or estimate.rivals or estimate.free_motions)
+        covered += error_in_fixed_directions(
+            PoseRow(estimate.pose, estimate.covariance), truth
+        ).inside_bound
+    within = int((np.array(errors) < (2, 1)).all(axis=1).sum())
+    distance, angle = np.median(errors, axis=0)
+    harness.figure(
+        "Machined part, median error",
+        f"{distance:.2f} mm, {angle:.2f}°",
+        "2 mm, 1°",
+        distance < 2 and angle < 1,
+    )
+    harness.figure("Machined part within 2 mm and 1°", f"{within} of {_TRIALS}")
+    harness.figure("Machined part fully fixed, with no rival", f"{unique} of {_TRIALS}")
+    harness.figure("Machined part inside its 95% region", f"{covered} of {_TRIALS}")
+
+
+def _pallet() -> None:
+    matcher, errors, count = Matcher(make_template(scans.pallet())), [], _TRIALS // 4
+    for rng in _generators(2000, count):
+        points, truth = pallet_scan(rng)
+        estimate = _estimate(matcher, points)
+        found = [pose_error(pose, truth) for pose in (estimate.pose, *estimate.rivals)]
+        errors.append(
+            min(found, key=lambda error: error[1]) if estimate.rivals else (math.inf,) * 2
+        )
+    passed = int((np.array(errors) < (50, 5)).all(axis=1).sum())
+    distance, angle = np.median(errors, axis=0)
+    measured = f"{passed} of {count}, median {distance:.1f} mm, {angle:.2f}°"
+    harness.figure("Pallet passes, with its half turn as a rival", measured, "all", passed == count)
+
+
+def _absent() -> None:
+    part, pallet = (
+        Matcher(make_template(mesh)) for mesh in (scans.machined_part(), scans.pallet())
+    )
+    cases = {
+        "Part absent, three other solids on the table": [
+            _estimate(part, table_scan(None, rng, clutter=3)[0])
+            for rng in _generators(3000, _TRIALS)
+        ],
+        "Pallet absent": [
+            _estimate(pallet, pallet_scan(rng, present=False)[0])
+            for rng in _generators(4000, _TRIALS // 5)
+        ],
+    }
+    for name, estimates in cases.items():
+        refused = sum(bool(estimate.reason) for estimate in estimates)
+        harness.figure(
+            f"{name}: no pose",
+            f"{refused} of {len(estimates)}",
+            "98%",
+            refused >= 0.98 * len(estimates),
+        )
+
+
+def _real_pairs() -> None:
+    pairs, passed, outright = real_pairs(), 0, 0
+    for pair in pairs:
+        estimate = pair.estimate()
+        pose = pair.accepted(estimate)
+        error = pair.error(pose or estimate.pose)
+        how = (
+            "fails" if pose is None else "passes" if pose is estimate.pose else "passes as a rival"
+        )
+        if pose is None and any(map(pair.passes, estimate.rivals)):
+            how += ", but the truth is a rival"
+        print(
+            f"    {pair.name}: {1000 * error.displacement:.1f} mm, {math.degrees(error.tilt):.2f}°, {how}"
+        )
+        passed, outright = passed + (pose is not None), outright + (pose is estimate.pose)
+    harness.figure(
+        "Real pairs that pass",
+        f"{passed} of {len(pairs)} ({outright} with no help from rivals)",
+        "13",
+        passed >= 13,
+    )
+
+    rng = np.random.default_rng(0)
+    turned = [_turned(pair, rng) for pair in pairs * 5]
+    passed = sum(pair.accepted(pair.estimate()) is not None for pair in turned)
+    harness.figure("The same with each model turned at random", f"{passed} of {len(turned)}")
+
+
+def _turned(pair: RealPair, rng: np.random.Generator) -> RealPair:
+    turn = Transform(matrix_from_quaternion(rng.normal(size=4)), np.zeros(3))
+    truth = replace(pair.truth, scene_from_model=pair.truth.scene_from_model @ turn.inverse())
+    return replace(pair, model=turn.apply(pair.model), truth=truth)
+
+
+def _real_clutter() -> None:
+    pairs, cropped, whole = real_pairs("scene_cluttered.ply"), 0, 0
+    for pair in pairs:
+        part = pair.truth.scene_from_model.apply(pair.model)
+        middle, half = (part.min(axis=0) + part.max(axis=0)) / 2, 1.5 * np.ptp(part, axis=0)
+        cropped += pair.accepted(pair.estimate((*(middle - half), *(middle + half)))) is not None
+        whole += pair.accepted(pair.estimate()) is not None
+    harness.figure(
+        "Cluttered frames that pass, with a crop box",
+        f"{cropped} of {len(pairs)}",
+        "2",
+        cropped >= 2,
+    )
+    harness.figure("Cluttered frames that pass, with none", f"{whole} of {len(pairs)}")
+
+
+def _real_absent() -> None:
+    """Look for the YCB objects in the office scans, and for office scans in the other office."""
+    pairs = real_pairs()
+    scenes = [pair for pair in pairs if pair.kind in ("cabinet", "desk")]
+    for name, models in (
+        ("YCB objects", [pair for pair in pairs if pair.kind == "ycb"]),
+        ("Single scans", [pair for pair in scenes if "model" not in pair.name]),
+    ):
+        matchers = [(pair.kind, Matcher(make_template(Cloud.of(pair.model)))) for pair in models]
+        refusals = [
+            bool(_estimate(matcher, scene.scene).reason)
+            for (kind, matcher), scene in itertools.product(matchers, scenes)
+            if kind != scene.kind
+        ]
+        harness.figure(
+            f"{name} absent from real scenes: no pose", f"{sum(refusals)} of {len(refusals)}"
+        )
