@@ -83,12 +83,12 @@ def ellipse_nees(ellipses: Array, covariances: Array, truth: Array) -> tuple[Arr
 
     A value that is NaN, or whose variance says "not measured", adds to neither.
     """
-    errors = ellipses[:, None] - descriptions(truth)
+    errors = np.nan_to_num(ellipses)[:, None] - descriptions(np.nan_to_num(truth))
     errors[..., 2] = wrap_angle(errors[..., 2])
     given = ~np.isnan(ellipses) & (np.einsum("nii->ni", covariances) < UNUSED_VARIANCE)
     given &= ~np.isnan(truth)
     known = np.where(given[:, :, None] & given[:, None], covariances, np.eye(5))
-    errors = np.where(given[:, None], np.nan_to_num(errors), 0.0)
+    errors = np.where(given[:, None], errors, 0.0)
     return squared_mahalanobis(errors, known[:, None]).min(axis=1), given.sum(axis=1)
 
 
