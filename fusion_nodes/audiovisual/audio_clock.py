@@ -13,6 +13,8 @@ from fusion_nodes.streams.stamps import nanoseconds, seconds
 
 _ON_TIME = 0.008
 """Seconds of lateness that are jitter for certain."""
+_SURE = 0.012
+"""A chunk whose time could be off by more than this many seconds is dropped."""
 _FASTEST_DRIFT = 5e-4
 _SETTLING_TIME, _SETTLING_CHUNKS = 0.15, 4
 """Lateness that lasts for this much audio is a loss, not a hold-up."""
@@ -44,11 +46,11 @@ class AudioClock:
         self._offset = 0.0
         self._held: deque[tuple[Array, float]] = deque()
         self._held_samples = 0
-        self._early: float | None = None
+        self._early: tuple[Array, int] | None = None
         self._gap = self._rewound = False
         self.gaps = 0
         self.lost = 0.0
-        """Seconds of audio that never came."""
+        """Seconds of audio that never came, or could not be timed."""
 
     @property
     def counted(self) -> float:
@@ -66,12 +68,14 @@ class AudioClock:
             self._origin = seen or 0
         counted = (self._count + self._held_samples) / self._rate
         lateness = self._offset if seen is None else seconds(seen - self._origin) - counted
-        if lateness < self._offset - _REWIND:
-            if self._early is not None and abs(lateness - self._early) < _REWIND:
-                self._restart(seen)
-                return self.add(samples, seen)
+        if seen is not None and lateness < self._offset - _REWIND:
+            if (
+                self._early is not None
+                and abs(seconds(seen - self._early[1])) < _REWIND + len(self._early[0]) / self._rate
+            ):
+                return self._rewind(*self._early) + self.add(samples, seen)
             # One wild stamp says nothing, and its samples still follow on from the last.
-            self._early, lateness = lateness, math.inf
+            self._early, lateness = (samples, seen), math.inf
         else:
             self._early = None
         self._held.append((samples, lateness))
@@ -80,42 +84,56 @@ class AudioClock:
             slew = _FASTEST_DRIFT * self._held_samples / self._rate
             self._offset = min(lateness, self._offset + slew)
             return [self._release() for _ in range(len(self._held))]
-        return self._after_loss() if self._has_settled() else []
+        return self._drain(everything=False) if self._has_settled() else []
 
     def flush(self) -> list[TimedChunk]:
         """Return all held chunks, because the stream has ended."""
-        return self._after_loss(everything=True) if self._held else []
+        return self._drain(everything=True) if self._held else []
 
-    def _restart(self, seen: int | None) -> None:
-        self._origin, self._count, self._offset = seen, 0, 0.0
-        self._held.clear()
-        self._held_samples, self._early = 0, None
+    def _rewind(self, first: Array, seen: int) -> list[TimedChunk]:
+        """Start afresh at the chunk that seemed to have a wild stamp."""
+        if self._held and self._held[-1][0] is first:
+            self._held_samples -= len(self._held.pop()[0])
+        earlier = self.flush()
+        self._origin, self._count, self._offset, self._early = seen, 0, 0.0, None
         self._gap = self._rewound = True
+        return earlier + self.add(first, seen)
 
     def _has_settled(self) -> bool:
+        """Say whether the held chunks keep their pace. A backlog gains on it as it drains."""
         held = self._held_samples / self._rate
-        if held < _SETTLING_TIME or len(self._held) < _SETTLING_CHUNKS:
+        half = max(math.ceil(_SETTLING_TIME / 2 * len(self._held) / held), _SETTLING_CHUNKS // 2)
+        if len(self._held) < 2 * half:
             return len(self._held) >= _MOST_HELD
-        # A backlog arrives all at once, so that each chunk is less late than the one before.
-        (samples, before), (_, last) = self._held[-2], self._held[-1]
-        catching_up = last < before - 0.75 * len(samples) / self._rate
-        return not catching_up or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
+        recent = [self._held[index][1] for index in range(-2 * half, 0)]
+        level = abs(min(recent[:half]) - min(recent[half:])) < _ON_TIME
+        return level or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
 
-    def _after_loss(self, everything: bool = False) -> list[TimedChunk]:
+    def _after_loss(self) -> list[TimedChunk]:
         """Release the held chunks up to the least late, whose lateness is the new offset."""
-        released: list[TimedChunk] = []
-        while self._held and (everything or not released or self._is_on_time()):
-            latenesses = [lateness for _, lateness in self._held]
-            least = min(latenesses)
-            index = latenesses.index(least)
-            step, duration = least - self._offset, len(self._held[index][0]) / self._rate
-            # A chunk that was merely slow can come just before a real loss.
-            after = min(latenesses[index + 1 :], default=least)
-            only_slow = step < 0.7 * duration and after - least > 0.3 * duration
-            if _ON_TIME < step < math.inf and not only_slow:
-                self._offset, self._gap = least, True
-                self.gaps, self.lost = self.gaps + 1, self.lost + step
-            released += [self._release() for _ in range(index + 1)]
+        latenesses = [lateness for _, lateness in self._held]
+        least = min(latenesses)
+        index = latenesses.index(least)
+        step, duration = least - self._offset, len(self._held[index][0]) / self._rate
+        # A chunk that was merely slow can come just before a real loss.
+        after = min(latenesses[index + 1 :], default=least)
+        only_slow = step < 0.7 * duration and after - least > 0.3 * duration
+        if not _ON_TIME < step < math.inf or only_slow:
+            return [self._release() for _ in range(index + 1)]
+        self._offset, self.gaps, self.lost = least, self.gaps + 1, self.lost + step
+        # In a backlog nothing shows where the loss was, so its chunks have no sure time.
+        unsure = next(i for i, late in enumerate(latenesses) if late < least + _SURE) * (
+            step > _SURE
+        )
+        for _ in range(unsure):
+            self.lost += len(self._release().samples) / self._rate
+        self._gap = True
+        return [self._release() for _ in range(index + 1 - unsure)]
+
+    def _drain(self, everything: bool) -> list[TimedChunk]:
+        released = self._after_loss()
+        while self._held and (everything or self._is_on_time() or self._has_settled()):
+            released += self._after_loss()
         return released
 
     def _is_on_time(self) -> bool:

@@ -9,6 +9,7 @@ from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds
 
 _LARGEST_SAMPLE = 1e10
+_COPIES = "the channels are copies of each other, so every delay is 0; record the raw microphones"
 
 
 class AudioWindows:
@@ -38,8 +39,10 @@ class AudioWindows:
         start = self._skip
         while start + extractor.length <= len(samples):
             middle = (start - held + extractor.length / 2) / extractor.sample_rate
-            window = self._repaired(samples[start : start + extractor.length])
-            results.append((stamp + nanoseconds(middle), extractor.extract(window)))
+            delays = extractor.extract(self._repaired(samples[start : start + extractor.length]))
+            if len(delays) and delays.peaks.min() > 0.9999 and np.abs(delays.delays).max() < 1e-9:
+                self._rejections.add(self._source, _COPIES)
+            results.append((stamp + nanoseconds(middle), delays))
             start += extractor.hop
         self._held, self._skip = samples[start:].copy(), max(start - len(samples), 0)
         return results

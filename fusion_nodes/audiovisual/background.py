@@ -37,11 +37,11 @@ class Background:
         A background that `has_direction` would add a peak of its own, so is cut out entirely;
         otherwise even the bins that it dominates tell a little.
         """
-        smooth = np.convolve(power, _SMOOTHING)[2:-2]
-        floor = self._update_floor(smooth)
-        strongest = float(smooth.max())
+        smooth = np.correlate(power, _SMOOTHING, "same")
+        explained = self._update_floor(smooth) / smooth
+        strongest = float(smooth[smooth.argmax()])
         occupied = smooth > _EMPTY_BAND * strongest
-        new = np.count_nonzero(occupied & (smooth > _STANDS_OUT * floor))
+        new = np.count_nonzero(occupied & (explained < 1 / _STANDS_OUT))
         self.steady = bool(new <= _NEW_SHARE * np.count_nonzero(occupied))
         self._loudest = max(self._loudest * self._fade, strongest)
         self.is_pause = self.steady and strongest < 0.1 * self._loudest
@@ -49,7 +49,7 @@ class Background:
         if self.steady:
             return occupied.astype(np.float32)
         margin, least = (5.0, 0.0) if has_direction else (2.0, 0.3)
-        weights = np.maximum(1 - margin * floor / smooth, least)
+        weights = np.maximum(1 - margin * explained, least)
         # Where power rises, the direct sound has arrived and its echoes have not yet.
         weights *= power / (power + previous)
         weights *= occupied
@@ -62,4 +62,4 @@ class Background:
         else:
             history[:] = smooth
         self._windows += 1
-        return history.min(axis=0)
+        return np.minimum.reduce(history)

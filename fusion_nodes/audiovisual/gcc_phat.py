@@ -1,6 +1,7 @@
 """Delays between microphones by GCC-PHAT (Knapp and Carter, 1976), one window at a time."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,19 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_nodes.audiovisual.background import Background
-from fusion_nodes.audiovisual.correlator import TINY, Correlator
+from fusion_nodes.audiovisual.correlator import Correlator
 from fusion_nodes.audiovisual.measurements import Delays
 from fusion_nodes.audiovisual.microphone_pairs import MicrophonePairs
 from fusion_nodes.audiovisual.rig import Rig
 from fusion_nodes.errors import InputError
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.parameters import check_parameters, parameter
 
 MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1_000, 768_000
 _FEWEST_BINS = 16
-_LOUDEST = 1e30
+_FAINTEST, _LOUDEST = np.float32(1e-15), 1e30
+_HELD_VOWEL = 0.15
+"""Seconds for which speech may stay as it is."""
 # Noise passes each of these, in standard deviations, in about one window of a thousand.
-_ABOVE_CHANCE, _SAME_PLACE = 2.2, 3.2
+_ABOVE_CHANCE, _SAME_PLACE = 2.0, 3.2
+_HEARD_ELSEWHERE = 0.3
 
 
 @dataclass(frozen=True)
@@ -130,11 +134,10 @@ class DelayExtractor:
         slack = p.delay_floor + p.echo_error
         self._correlator = Correlator(self.pairs, self.length, self.window, slice(low, high), slack)
         self._quietest = self._correlator.full_scale * 10 ** (p.min_level / 10)
-        self._rows = np.arange(len(self.pairs.names))
-        scatter = np.sqrt(np.diag(self.pairs.averager))
-        highest_by_chance = np.sqrt(2 * np.log(self._correlator.chance_peaks))
-        self._chance = self.pairs.averager @ highest_by_chance + _ABOVE_CHANCE * scatter
-        self._chance_in_place = _SAME_PLACE * scatter
+        self._ones = np.ones(len(self.pairs.channels), np.float32), np.ones(self._bins, np.float32)
+        self._limits: list[float] = self.pairs.limits.tolist()
+        by_chance = np.sqrt(2 * np.log(self._correlator.chance_peaks))
+        self._by_chance = [float(by_chance[group].mean()) for group in self.pairs.groups]
         self._carry = math.exp(-p.hop / p.peak_memory) if p.peak_memory else 0.0
         self.reset()
 
@@ -144,8 +147,8 @@ class DelayExtractor:
             self._bins, self.parameters.background_time, self.parameters.hop
         )
         self._background_has_direction = False
-        self._scores = np.zeros(self._correlator.allowed.shape, np.float32)
-        self._last_lags = self._rows
+        self._scores = np.zeros(math.prod(self._correlator.shape), np.float32)
+        self._last_peaks: list[list[int]] = []
         self._since_heard = math.inf
 
     def extract(self, samples: Array) -> Delays:
@@ -155,78 +158,88 @@ class DelayExtractor:
         samples that are not finite give no delay.
         """
         with np.errstate(all="ignore"):
-            spectra = self._correlator.spectra(samples)
-            magnitudes = np.abs(spectra)
-            power = (magnitudes * magnitudes).sum(axis=0)
-            level = float(power.sum())
+            return self._extract(samples)
+
+    def _extract(self, samples: Array) -> Delays:
+        correlator, background = self._correlator, self._background
+        spectra = correlator.spectra(samples)
+        magnitudes = np.abs(spectra) + _FAINTEST
+        power = self._ones[0].dot(magnitudes * magnitudes)
+        level = float(self._ones[1].dot(power))
         if not level < _LOUDEST:
             return Delays.empty(self.window)
-        weights = self._background.weigh(power + TINY, self._background_has_direction)
-        total = float(weights.sum())
+        weights = background.weigh(power, self._background_has_direction)
+        total = float(self._ones[1].dot(weights))
         self._scores *= self._carry
         self._since_heard += self.parameters.hop
-        if level < self._quietest or total <= 0:
+        if level < self._quietest or total < 1e-6:
             self._background_has_direction = False
             return Delays.empty(self.window)
-        weights /= total
-        magnitudes += TINY
-        return self._delays(self._correlator.correlate(spectra / magnitudes, weights), weights)
-
-    def _delays(self, correlation: Array, weights: Array) -> Delays:
-        heights = correlation[:, 1:-1]
-        is_peak = heights > np.maximum(np.maximum(correlation[:, :-2], correlation[:, 2:]), 0)
-        is_peak &= self._correlator.allowed
-        variance, slope_variance = self._correlator.noise(weights)
-        noise = math.sqrt(variance)
-        heard, steady = self._listen(heights, is_peak, noise)
-        if not heard.any():
+        correlation = correlator.correlate(spectra, magnitudes, weights, total)
+        scores = self._scores + correlation
+        peaks = correlator.best_peaks(correlation, scores, self.parameters.rival_ratio)
+        noise, blur = correlator.noise(weights, total)
+        heard, steady = self._listen(correlation, peaks, noise)
+        if not any(heard):
             return Delays.empty(self.window)
-        self._scores += heights
-        scores = self._scores * is_peak
-        best = scores.argmax(axis=1)
-        if not self._background.steady:
-            self._last_lags, self._since_heard = best, 0.0
-        rows, lags = self._choose(scores, best, heard, heights > 2 * noise)
-        delays, peaks, curvatures = self._correlator.refine(correlation, rows, lags)
-        limits, p = self.pairs.limits[rows], self.parameters
-        # A peak moves by the noise in the correlation's slope, over its curvature.
-        spread = np.minimum(slope_variance / curvatures**2, limits**2)
-        variances = (1 - peaks * peaks) * (spread + p.echo_error**2) + p.delay_floor**2
-        names = self.pairs.names
-        pairs = tuple([names[row] for row in rows.tolist()])
-        delays = np.minimum(np.maximum(delays, -limits), limits)
-        return Delays(pairs, delays, variances, peaks, self.window, steady)
-
-    def _listen(self, heights: Array, is_peak: BoolArray, noise: float) -> tuple[BoolArray, bool]:
-        """Return which pairs hear a sound to report, and whether it is steady.
-
-        The pairs of an array are judged together. Knowing where to look, a fading sound can be
-        followed well below the level at which it could be found.
-        """
-        background, averager = self._background, self.pairs.averager
-        found = averager @ (heights * is_peak).max(axis=1) > noise * self._chance
-        if not background.steady and found.all():
-            return found, False
-        followed = averager @ heights[self._rows, self._last_lags] > noise * self._chance_in_place
-        followed &= self._since_heard < self.parameters.background_time
+        self._scores = scores
         if not background.steady:
-            return found | followed, False
-        if background.is_pause and followed.any() and not self._background_has_direction:
-            return followed, False
-        self._background_has_direction = bool(found.any())
-        return found & (self.parameters.steady_sounds and not background.is_pause), True
+            self._last_peaks, self._since_heard = peaks, 0.0
+        rows = itertools.chain.from_iterable(itertools.compress(self.pairs.groups, heard))
+        return self._delays(correlation, {row: peaks[row] for row in rows}, blur, steady)
 
-    def _choose(
-        self, scores: Array, best: IntArray, heard: BoolArray, clear: BoolArray
-    ) -> tuple[IntArray, IntArray]:
-        """Return the pairs and lags of the peaks to report, by pair and then by falling score."""
-        highest = scores[self._rows, best]
-        clear[self._rows, best] = True
-        needed = np.where(heard, self.parameters.rival_ratio * highest, np.inf)
-        rows, lags = np.nonzero((scores >= np.maximum(needed, TINY)[:, None]) & clear)
-        order = np.lexsort((-scores[rows, lags], rows))
-        order = order[np.arange(len(rows)) - rows.searchsorted(rows) < self.parameters.max_peaks]
-        return rows[order], lags[order]
+    def _listen(
+        self, correlation: Array, peaks: list[list[int]], noise: float
+    ) -> tuple[list[bool], bool]:
+        """Return which groups of pairs hear a sound to report, and whether it is steady.
+
+        A sound can be made out well below the level at which it could be found, once another
+        array hears it, or once it is known where to look.
+        """
+        background, groups = self._background, self.pairs.groups
+        heights = [_strength(correlation, peaks, group) / noise for group in groups]
+        margins = [
+            height - by_chance * math.sqrt(len(group))
+            for height, by_chance, group in zip(heights, self._by_chance, groups, strict=True)
+        ]
+        needed = _HEARD_ELSEWHERE if max(margins) > _ABOVE_CHANCE else _ABOVE_CHANCE
+        found = [margin > needed for margin in margins]
+        if not background.steady and all(found):
+            return found, False
+        followed = [
+            self._since_heard < self.parameters.background_time
+            and _strength(correlation, self._last_peaks, group) / noise
+            > max(_SAME_PLACE, 0.7 * height * is_found)
+            for group, height, is_found in zip(groups, heights, found, strict=True)
+        ]
+        either = [a or b for a, b in zip(found, followed, strict=True)]
+        if not background.steady:
+            return either, False
+        self._background_has_direction = any(found) and not any(followed)
+        if any(followed) and (background.is_pause or self._since_heard < _HELD_VOWEL):
+            return either, False
+        return found if self.parameters.steady_sounds and not background.is_pause else [], True
+
+    def _delays(
+        self, correlation: Array, peaks: dict[int, list[int]], blur: float, steady: bool
+    ) -> Delays:
+        p, pairs, values = self.parameters, [], []
+        echoes, floor = p.echo_error**2, p.delay_floor**2
+        for row, places in peaks.items():
+            limit = self._limits[row]
+            for place in places[: p.max_peaks]:
+                delay, height, spread = self._correlator.refine(correlation, place, blur)
+                variance = (1 - height * height) * min(spread + echoes, limit * limit) + floor
+                pairs.append(self.pairs.names[row])
+                values += min(max(delay, -limit), limit), variance, height
+        table = np.array(values)
+        return Delays(tuple(pairs), table[::3], table[1::3], table[2::3], self.window, steady)
+
+
+def _strength(correlation: Array, peaks: list[list[int]], group: list[int]) -> float:
+    """Return the summed height at a group's best peaks, scaled so that its noise is one pair's."""
+    total = sum([correlation.item(peaks[row][0]) for row in group if peaks[row]])
+    return total / math.sqrt(len(group))
 
 
 def gcc_phat(

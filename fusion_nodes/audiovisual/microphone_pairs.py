@@ -15,8 +15,8 @@ class MicrophonePairs:
     """Pairs of microphones on one clock.
 
     `channels` (n,) are the recording's channels in use, which `first` and `second` (m,) index.
-    `limits` (m,) are the longest possible delays, in seconds. `averager` (m, m) takes the mean
-    over the pairs that join the same arrays.
+    `limits` (m,) are the longest possible delays, in seconds. Each of `groups` lists the pairs
+    that join the same arrays.
     """
 
     names: tuple[Pair, ...]
@@ -24,7 +24,7 @@ class MicrophonePairs:
     first: IntArray
     second: IntArray
     limits: Array
-    averager: Array
+    groups: list[list[int]]
 
     @classmethod
     def choose(
@@ -70,10 +70,10 @@ class MicrophonePairs:
                 "other; give their positions in metres, or lengthen the window"
             )
         first, second = first[kept], second[kept]
-        groups = owners[first] * len(arrays) + owners[second]
-        together = groups[:, None] == groups
+        joins = owners[first] * len(arrays) + owners[second]
+        groups = [np.flatnonzero(joins == join).tolist() for join in np.unique(joins)]
         pairs = tuple((names[a], names[b]) for a, b in zip(first, second, strict=True))
-        return cls(pairs, channels, first, second, limits[kept], together / together.sum(axis=1))
+        return cls(pairs, channels, first, second, limits[kept], groups)
 
 
 def _microphones(rig: Rig, arrays: Sequence[str]) -> tuple[list[str], IntArray, IntArray]:

@@ -62,7 +62,7 @@ def floor_grid(room: Box, height: float, cells: int) -> Array:
 def predicted_errors(
     rig: Rig, points: Array, parameters: CoverageParameters | None = None
 ) -> dict[str, Array]:
-    """Return the error in metres of one frame's fix of points (..., 3), by `audio`, `video`, `both`.
+    """Return one frame's error in metres at points (..., 3), by `audio`, `video` and `both`.
 
     It is infinite where the sensors leave the point open. Occlusion and echoes are not modelled.
     """
@@ -182,7 +182,7 @@ def _on_walls(sensor: Sensor, room: Box, height: float) -> list[Sensor]:
 
 
 def _inside(room: Box, place: Array, below: Array | float, above: Array | float) -> Array:
-    """Move a place until a body that reaches so far `below` and `above` it is clear of the walls."""
+    """Move a place until a body that reaches `below` and `above` it is clear of the walls."""
     low, high = room.low + below + _WALL_GAP, room.high - above - _WALL_GAP
     return np.where(low <= high, np.clip(place, low, np.maximum(high, low)), (low + high) / 2)
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.calibration.arrays import calibrate_arrays
 from fusion_nodes.audiovisual.calibration.results import Calibration, SensorFit
 from fusion_nodes.audiovisual.calibration.room import calibrate_walk
 from fusion_nodes.audiovisual.calibration.survey import calibrate_cameras
 from fusion_nodes.audiovisual.calibration.walker import Sightings
 from fusion_nodes.audiovisual.gcc_phat import DelayParameters
+from fusion_nodes.audiovisual.measurements import Delays
 from fusion_nodes.audiovisual.rig import Rig
 from fusion_nodes.cli.options import (
     add_parameter_flags,
@@ -24,6 +26,7 @@ from fusion_nodes.cli.options import (
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.audio import audio_files, delays_from_recordings
 from fusion_nodes.files.av_tables import read_blobs, read_delays
+from fusion_nodes.files.images import blobs_from_images
 from fusion_nodes.files.output import check_output
 from fusion_nodes.files.rig_file import read_rig, write_rig
 from fusion_nodes.files.survey_table import read_survey
@@ -56,13 +59,17 @@ def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
 def _add_walk_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rig", required=True, type=Path, help="rig with what is known so far")
-    add("--blobs", required=True, type=Path, help="table of the talker's blobs")
+    sight = parser.add_mutually_exclusive_group(required=True)
+    sight.add_argument("--blobs", type=Path, help="table of the talker's blobs")
+    sight.add_argument("--images", action="append", metavar="CAMERA=FOLDER", help="or the frames")
+    add("--frame-rate", type=float, default=25.0, help="of numbered images [Hz; default 25]")
     sound = parser.add_mutually_exclusive_group()
     sound.add_argument("--delays", type=Path, help="table of delays")
     sound.add_argument("--audio", action="append", metavar="[ARRAY=]FILE", help="the recording")
     add("--separate-clocks", action="store_true", help="each array in --delays has its own clock")
     add("--max-offset", type=float, default=1.0, help="largest clock offset to try [s; default 1]")
-    add_parameter_flags(parser, DelayParameters)
+    add_parameter_flags(parser, DelayParameters, skip=["cross_array_spacing"])
+    add_parameter_flags(parser, BlobParameters)
 
 
 def _add_room_flags(parser: argparse.ArgumentParser) -> None:
@@ -131,27 +138,10 @@ def _from_walk(options: argparse.Namespace, rig: Rig) -> Calibration:
     has_sound = bool(options.delays or options.audio)
     if not has_sound and (rig.arrays or options.kind == "audio"):
         raise InputError("give the talker's sound as --audio or --delays, to place the arrays")
-    if options.kind == "room":
-        # Until they are placed, arrays have no distance from each other.
-        parameters = parameters_from_flags(options, DelayParameters, cross_array_spacing=0.0)
-    else:
-        parameters = parameters_from_flags(options, DelayParameters)
-    rejections, unheard = Rejections(), Rejections()
-    images = read_blobs(options.blobs, rig, None, rejections, options.strict)
-    windows = []
     clocks = [[name] for name in rig.arrays] if options.separate_clocks else []
-    if options.delays:
-        windows = read_delays(options.delays, rig, None, rejections, options.strict)
-    elif options.audio:
-        heard = delays_from_recordings(rig, options.audio, parameters, unheard)
-        windows = list(progress(heard, "listening"))
+    if options.audio:
         clocks = list(audio_files(rig, options.audio).values())
-    report_rejections(rejections)
-    report_rejections(unheard, options.strict)
-    try:
-        sightings = Sightings.gather(rig, images)
-    except InputError as error:
-        raise InputError(f"{options.blobs}: {error}") from error
+    sightings, windows = _sightings(options, rig), _windows(options, rig)
     if options.kind == "audio":
         return calibrate_arrays(rig, sightings, windows, clocks, True, options.max_offset)
     if clocks and sum(map(len, clocks)) < len(rig.arrays):
@@ -166,6 +156,35 @@ def _from_walk(options: argparse.Namespace, rig: Rig) -> Calibration:
         return seen
     placed = calibrate_arrays(seen.rig, sightings, windows, clocks, False, options.max_offset)
     return dataclasses.replace(seen, rig=placed.rig, arrays=placed.arrays)
+
+
+def _sightings(options: argparse.Namespace, rig: Rig) -> Sightings:
+    rejections = Rejections()
+    if options.blobs:
+        images = read_blobs(options.blobs, rig, None, rejections, options.strict)
+    else:
+        parameters = parameters_from_flags(options, BlobParameters)
+        found = blobs_from_images(rig, options.images, parameters, options.frame_rate, rejections)
+        images = list(progress(found, "looking"))
+    report_rejections(rejections, options.strict and not options.blobs)
+    try:
+        return Sightings.gather(rig, images)
+    except InputError as error:
+        raise InputError(f"{options.blobs or '--images'}: {error}") from error
+
+
+def _windows(options: argparse.Namespace, rig: Rig) -> list[tuple[int, Delays]]:
+    rejections, windows = Rejections(), []
+    if options.delays:
+        windows = read_delays(options.delays, rig, None, rejections, options.strict)
+    elif options.audio:
+        parameters = parameters_from_flags(options, DelayParameters)
+        # Until they are placed, the distance between arrays is not known well enough to pair them.
+        parameters = dataclasses.replace(parameters, cross_array_spacing=0.0)
+        heard = delays_from_recordings(rig, options.audio, parameters, rejections)
+        windows = list(progress(heard, "listening"))
+    report_rejections(rejections, options.strict and not options.delays)
+    return windows
 
 
 def _report(result: Calibration) -> list[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,10 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds
 
-_BLOCK_VALUES = 1 << 18
+_BLOCK = 4096
+_CUT_SHORT = "the file is damaged or cut short; what could be read was used"
+_EMPTY_DATA = b"data\0\0\0\0"
+_SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 _LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM")
 
 
@@ -103,12 +107,28 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _blocks(file: Any, path: Path, rejections: Rejections) -> Iterator[Array]:
-    while True:
-        try:
-            block = file.read(_BLOCK_VALUES // file.channels, dtype="float32", always_2d=True)
-        except (RuntimeError, ValueError):
-            rejections.add(str(path), "the file is damaged or cut short; its start was used")
-            return
-        if not len(block):
-            return
-        yield block
+    with path.open("rb") if path.is_file() else io.BytesIO() as stream:
+        header, size = stream.read(_BLOCK), stream.seek(0, io.SEEK_END)
+        if header.startswith(b"RIFF"):
+            if not file.frames and _EMPTY_DATA in header and file.subtype in _SAMPLE_BYTES:
+                # A recorder that is killed never writes the length of what it recorded.
+                stream.seek(header.index(_EMPTY_DATA) + len(_EMPTY_DATA))
+                yield from _headless_blocks(stream, file)
+                return
+            # Programs that write to a pipe state a length of about 2 or 4 GB.
+            if size < int.from_bytes(header[4:8], "little") < 0x7FFF_0000:
+                rejections.add(str(path), _CUT_SHORT)
+    try:
+        while len(block := file.read(_BLOCK, dtype="float32", always_2d=True)):
+            yield block
+    except (RuntimeError, ValueError):
+        rejections.add(str(path), _CUT_SHORT)
+
+
+def _headless_blocks(stream: Any, file: Any) -> Iterator[Array]:
+    import soundfile
+
+    layout = {"samplerate": file.samplerate, "channels": file.channels, "subtype": file.subtype}
+    while data := stream.read(_BLOCK * file.channels * _SAMPLE_BYTES[file.subtype]):
+        with soundfile.SoundFile(io.BytesIO(data), format="RAW", endian="LITTLE", **layout) as raw:
+            yield raw.read(dtype="float32", always_2d=True)

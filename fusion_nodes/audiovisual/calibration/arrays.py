@@ -13,7 +13,11 @@ from fusion_nodes.audiovisual.calibration.multistart import (
     random_rotation_vectors,
     spread_sample,
 )
-from fusion_nodes.audiovisual.calibration.results import Calibration, SensorFit
+from fusion_nodes.audiovisual.calibration.results import (
+    Calibration,
+    SensorFit,
+    refusing_singular_fits,
+)
 from fusion_nodes.audiovisual.calibration.walker import Path, Sightings
 from fusion_nodes.audiovisual.measurements import Delays
 from fusion_nodes.audiovisual.rig import MicrophoneArray, Rig
@@ -30,6 +34,7 @@ _WORST_POSITION, _WORST_ANGLE, _WORST_OFFSET = 0.15, 0.1, 0.05
 _REMEDY = "walk near and far and to both sides while talking, turn about, and crouch now and then"
 
 
+@refusing_singular_fits(_REMEDY)
 def calibrate_arrays(
     rig: Rig,
     sightings: Sightings,
@@ -51,9 +56,8 @@ def calibrate_arrays(
     path, heard = Path.follow(rig, sightings), Heard.gather(rig, windows, sightings.origin)
     arrays, fits = dict(rig.arrays), {}
     for group in clocks or [list(rig.arrays)]:
-        with np.errstate(all="ignore"):
-            starts = {name: _place(rig, name, path, heard, placed, max_offset) for name in group}
-            fit = fit_arrays(dataclasses.replace(rig, arrays=starts), path, heard)
+        starts = {name: _place(rig, name, path, heard, placed, max_offset) for name in group}
+        fit = fit_arrays(dataclasses.replace(rig, arrays=starts), path, heard)
         arrays.update(fit.arrays)
         fits.update({name: _checked(name, fit.fits[name]) for name in group})
     return Calibration(dataclasses.replace(rig, arrays=arrays), arrays=fits)

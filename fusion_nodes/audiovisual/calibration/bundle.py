@@ -20,7 +20,7 @@ _LEAST_NOISE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """Raw pixels (cameras, n, 2) of n points, and `weights` (cameras, n): 1 / sd, or 0 if unseen."""
+    """Raw pixels (cameras, n, 2) of n points, and `weights` (cameras, n): 1 / sd, 0 if unseen."""
 
     pixels: Array
     weights: Array
@@ -163,7 +163,9 @@ def with_persistent_errors(covariance: Array, inverse: Array, gradients: Array) 
 class _System:
     """The normal equations at one state, reduced to the cameras' unknowns."""
 
-    def __init__(self, fit: Adjustment, cameras: Sequence[Camera], points: Array, damping: float):
+    def __init__(
+        self, fit: Adjustment, cameras: Sequence[Camera], points: Array, damping: float
+    ) -> None:
         residuals, by_point = (
             fit.views.residuals(cameras, points),
             fit.views.slopes(cameras, points),

@@ -1,5 +1,7 @@
 """What a calibration returns."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,6 +45,16 @@ class Calibration:
     held_out: Array = field(default_factory=lambda: np.empty(0))
     held_out_pixels: Array = field(default_factory=lambda: np.empty(0))
     notes: tuple[str, ...] = ()
+
+
+@contextlib.contextmanager
+def refusing_singular_fits(remedy: str) -> Iterator[None]:
+    """Let trial steps overflow quietly, and turn a fit that breaks down into a refusal."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(f"the data cannot determine the rig; {remedy}") from error
 
 
 def camera_fits(

@@ -8,7 +8,11 @@ import numpy as np
 
 from fusion_nodes.audiovisual.calibration.bundle import POSE, Adjustment, Bundle, Views, triangulate
 from fusion_nodes.audiovisual.calibration.poses import relative_poses, resect
-from fusion_nodes.audiovisual.calibration.results import Calibration, camera_fits
+from fusion_nodes.audiovisual.calibration.results import (
+    Calibration,
+    camera_fits,
+    refusing_singular_fits,
+)
 from fusion_nodes.audiovisual.calibration.walker import FEWEST_FRAMES, Sightings, consistent_frames
 from fusion_nodes.audiovisual.rig import Box, Camera, Rig
 from fusion_nodes.errors import InputError
@@ -25,6 +29,7 @@ _ROLL_SD, _FLOOR_SD = math.radians(2.0), math.radians(1.0)
 _REMEDY = "walk through all of the room that the cameras share, and crouch now and then"
 
 
+@refusing_singular_fits(_REMEDY)
 def calibrate_walk(
     rig: Rig, sightings: Sightings, ends: tuple[str, str], length: float, height: float = 1.6
 ) -> Calibration:
@@ -40,11 +45,10 @@ def calibrate_walk(
         raise InputError("the source's height must be a number of metres")
     anchors = names.index(ends[0]), names.index(ends[1])
     unplaced = [_placed(camera, Transform.identity()) for camera in rig.cameras.values()]
-    with np.errstate(all="ignore"):
-        cameras = _search(names, unplaced, _thinned(sightings.views, _SEARCH_FRAMES))
-        views = _thinned(sightings.views, _FINAL_FRAMES)
-        bundle, _ = _refine(cameras, views, anchors, rounds=2)
-        bundle, used = _refine(_levelled(bundle, anchors, length, height), views, anchors, rounds=1)
+    cameras = _search(names, unplaced, _thinned(sightings.views, _SEARCH_FRAMES))
+    views = _thinned(sightings.views, _FINAL_FRAMES)
+    bundle, _ = _refine(cameras, views, anchors, rounds=2)
+    bundle, used = _refine(_levelled(bundle, anchors, length, height), views, anchors, rounds=1)
     _check_shape(bundle, used, anchors)
     fits = camera_fits(names, bundle, used, views.seen.sum(axis=1), _REMEDY)
     places = np.vstack([bundle.points, [camera.position for camera in bundle.cameras]])

@@ -3,12 +3,17 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fusion_nodes.audiovisual.calibration.bundle import Adjustment, Bundle, Views, triangulate
 from fusion_nodes.audiovisual.calibration.poses import resect
-from fusion_nodes.audiovisual.calibration.results import Calibration, camera_fits
+from fusion_nodes.audiovisual.calibration.results import (
+    Calibration,
+    camera_fits,
+    refusing_singular_fits,
+)
 from fusion_nodes.audiovisual.lens import Lens
 from fusion_nodes.audiovisual.rig import MAX_CAMERAS, Camera, Rig
 from fusion_nodes.errors import InputError
@@ -43,7 +48,7 @@ class Survey:
             raise InputError(
                 f"give from 1 to {MAX_CAMERAS} cameras and at most {MAX_POINTS} points"
             )
-        cells = [names.index(name) for name in cameras], columns.ravel()
+        cells: Any = [names.index(name) for name in cameras], columns.ravel()
         counts = np.zeros((len(names), len(distinct)))
         sums = np.zeros((*counts.shape, 2))
         np.add.at(counts, cells, 1)
@@ -76,6 +81,7 @@ def _conditioned(points: Array) -> tuple[Array, Array]:
     return np.concatenate([(points - centre) / scale, np.ones_like(points[..., :1])], -1), matrix
 
 
+@refusing_singular_fits(_REMEDY)
 def calibrate_cameras(
     survey: Survey,
     size: tuple[int, int] | None = None,
@@ -92,13 +98,8 @@ def calibrate_cameras(
     cameras = [_first_guess(name, survey, size, base.cameras) for name in survey.cameras]
     given = survey.views.seen.sum(axis=1)
     cleaned, bundle, intrinsics = _fit_without_outliers(survey, cameras, bool(size), survey_sd)
+    _check_misfit(cleaned, bundle)
     fits = camera_fits(survey.cameras, bundle, cleaned.views, given, _REMEDY)
-    for name, camera in zip(survey.cameras, bundle.cameras, strict=True):
-        if fits[name].residual > _WORST_FIT * camera.lens.size[0]:
-            raise InputError(
-                f"no camera fits the points of {name}: they miss by {fits[name].residual:.0f} px; "
-                "check that each pixel belongs to its point, and that x, y, z are right-handed"
-            )
     found = dict(zip(survey.cameras, bundle.cameras, strict=True))
     if test is None:
         errors = _cross_validate(cleaned, bundle.cameras, intrinsics, survey_sd)
@@ -118,6 +119,17 @@ def calibrate_cameras(
     return Calibration(result, fits, {}, *errors, notes)
 
 
+def _check_misfit(survey: Survey, bundle: Bundle) -> None:
+    squares = (survey.views.residuals(bundle.cameras, survey.points) ** 2).sum(axis=(1, 2))
+    misses = np.sqrt(squares / survey.views.seen.sum(axis=1))
+    for name, camera, miss in zip(survey.cameras, bundle.cameras, misses, strict=True):
+        if miss > _WORST_FIT * camera.lens.size[0]:
+            raise InputError(
+                f"no camera fits the points of {name}: they miss by {miss:.0f} px; check that "
+                "each pixel belongs to its point, and that x, y, z are right-handed"
+            )
+
+
 def _first_guess(
     name: str, survey: Survey, size: tuple[int, int] | None, known: Mapping[str, Camera]
 ) -> Camera:
@@ -132,7 +144,11 @@ def _first_guess(
     fewest = _FEWEST_FOR_LENS if size else _FEWEST_FOR_POSE
     if len(points) < fewest:
         raise InputError(f"camera {name} sees {len(points)} points, but needs at least {fewest}")
-    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    offsets = points - np.median(points, axis=0)
+    radii = np.linalg.norm(offsets, axis=1, keepdims=True)
+    # One mistyped coordinate must not make the rest look flat.
+    offsets /= np.maximum(radii / (3 * np.median(radii)), 1)
+    spreads = np.linalg.svd(offsets - offsets.mean(axis=0), compute_uv=False)
     if spreads[2 if size else 1] < 0.02 * spreads[0]:
         shape = "in one plane, which cannot fix a lens" if size else "on one line"
         raise InputError(f"the points of camera {name} lie {shape}; {_REMEDY}")
@@ -158,8 +174,7 @@ def _by_dlt(name: str, size: tuple[int, int], points: Array, pixels: Array) -> C
     samples = random.random((200, len(points))).argsort(axis=1)[:, :7]
     projections = direct_linear_transform(points[samples], pixels[samples])
     image = points @ projections[:, :, :3].transpose(0, 2, 1) + projections[:, None, :, 3]
-    with np.errstate(all="ignore"):
-        errors = np.linalg.norm(image[..., :2] / image[..., 2:] - pixels, axis=-1)
+    errors = np.linalg.norm(image[..., :2] / image[..., 2:] - pixels, axis=-1)
     errors = np.nan_to_num(errors, nan=np.inf)
     typical = np.sort(errors, axis=1)[:, max(len(points) * 2 // 3, _FEWEST_FOR_LENS - 1)]
     near = errors[typical.argmin()] <= 4 * typical.min() + 2
