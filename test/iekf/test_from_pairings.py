@@ -50,14 +50,15 @@ def test_directions_alone_leave_the_translation_free():
     assert np.diag(covariance)[:3].min() >= 1e4
 
 
+@pytest.mark.parametrize(("tilt", "sd"), [(0.0, 0.001), (0.01, 0.022)])
 @pytest.mark.parametrize("kind", [POINT, LINE])
-def test_a_corner_or_an_edge_on_the_table_fixes_the_height(kind):
+def test_a_corner_or_an_edge_on_the_table_fixes_the_height(kind, tilt, sd):
     sides = seen(Patches.of(PLANE, 0.1 * AXES[:2], AXES[:2]), STILL)
-    table = Patches.of(PLANE, [2, 1, 0.7], Z, sd_position=0.001, sd_direction=0.01)
+    table = Patches.of(PLANE, [2, 1, 0.7], Z, sd_position=0.001, sd_direction=tilt)
     resting = Pairings.of(Patches.of(kind, [0, 0, -0.1], X * (kind == LINE)), table, known=True)
     pose, covariance = filter_pose(Pairings.concatenate([sides, resting]))
     assert pose.translation[2] == pytest.approx(0.8, abs=0.003)
-    assert covariance[2, 2] < 0.002**2
+    assert sd * 0.9 < np.sqrt(covariance[2, 2]) < 2 * sd
 
 
 def test_an_outline_and_a_length_bound_the_slide():

@@ -82,6 +82,9 @@ def _point_pairs(pairings: Pairings, model_middle: Array, scene_middle: Array) -
         anywhere = max(reach, 100 * np.sqrt(np.linalg.eigvalsh(seen.covariance).clip(0)[0]))
         slide = min(stated or anywhere, UNKNOWN_TRANSLATION_SD)
         if _dimension(scene.kinds[row]) > _dimension(model.kinds[row]):
+            # Far from where it was seen, a table's height is as uncertain as its tilt.
+            tilt = min(np.linalg.eigvalsh(scene.covariances[row, 3:, 3:])[-1], 1.0)
+            seen = Gaussian(seen.mean, seen.covariance + slide**2 * tilt * np.eye(3))
             seen = _spread(seen, scene, row, slide, by_shape=False)
         else:
             by_shape = not stated and not pairings.known[row]
