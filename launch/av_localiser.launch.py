@@ -13,8 +13,9 @@ ARGUMENTS = {
     "blob_extractor": ("false", "Find blobs in each camera's NAME/image."),
     "image_topics": ("", "Images that are not on NAME/image, as NAME=TOPIC,NAME=TOPIC."),
     "delay_extractor": ("false", "Find the arrays' delays in multichannel audio."),
-    "audio_topic": ("", "The audio. Empty: audio."),
+    "audio_topic": ("", "The audio, with its audio_info beside it. Empty: audio."),
 }
+_INFO = "audio_info"
 
 
 def actions(launch: Launch) -> list[Any]:
@@ -32,7 +33,10 @@ def actions(launch: Launch) -> list[Any]:
         overrides = {"cameras": chosen or cameras, **launch.topics("image_topics")}
         started.append(launch.node("blob_extractor", overrides))
     if launch.flag("delay_extractor"):
-        overrides = {"rig": rig_file, "audio.topic": launch.values["audio_topic"]}
+        audio = launch.values["audio_topic"]
+        overrides = {"rig": rig_file, "audio.topic": audio}
+        if audio and launch.given("delay_extractor").get("audio.info_topic", _INFO) == _INFO:
+            overrides["audio.info_topic"] = "".join(audio.rpartition("/")[:2]) + _INFO
         started.append(launch.node("delay_extractor", overrides))
     return [*started, *launch.viewer("av_localiser", frame)]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+from rclpy.subscription import Subscription
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.messages.common import Message
@@ -16,6 +17,9 @@ from fusion_nodes.pipelines.ports import Input
 SHED = "shed, because input arrives faster than the node can take it; lower its rate"
 LOST = "lost on the way, or shed while the node was busy"
 
+_CALLBACKS_GET_INFO = hasattr(Subscription, "CallbackType")  # From Iron on.
+_RECHECK_PERIOD = 2.0  # Seconds. One publisher may have replaced another, at an unchanged count.
+
 
 class Inbox:
     """Messages wait here serialised, so that shedding one costs next to nothing."""
@@ -25,16 +29,19 @@ class Inbox:
         self._subscription: Any = None
         self._choice: tuple[str, bool, bool] | None = None
         self._sequence: int | None = None
-        self._publishers = 0
+        self._topic = node.resolve_topic_name(port.topic)
+        self._publishers, self._next_check = 0, 0.0
         self.waiting: deque[tuple[int, str, bytes]] = deque()
         """Wall-clock time of reception, type and bytes of each message, oldest first."""
 
     def follow_publishers(self) -> None:
         """Subscribe in the way that reaches every present publisher."""
-        topic = self._node.resolve_topic_name(self.port.topic)
-        found = self._node.get_publishers_info_by_topic(topic)
+        unchanged = self._node.count_publishers(self._topic) == self._publishers
+        if unchanged and time.monotonic() < self._next_check:
+            return
+        found = self._node.get_publishers_info_by_topic(self._topic)
         usable = [info for info in found if info.topic_type in self.port.types]
-        self._publishers = len(usable)
+        self._publishers, self._next_check = len(found), time.monotonic() + _RECHECK_PERIOD
         problems = self._pipeline.monitor.problems
         problems.pop(self.port.name, None)
         if found and not usable:
@@ -98,9 +105,18 @@ class Inbox:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if durable else DurabilityPolicy.VOLATILE,
         )
         self._type_name = type_name
+        callback = self._keep if _CALLBACKS_GET_INFO else self._keep_undated
         self._subscription = self._node.create_subscription(
-            message_class, self.port.topic, lambda data: self._keep(data, {}), qos, raw=True
+            message_class, self.port.topic, callback, qos, raw=True
         )
+
+    def _keep_undated(self, data: bytes) -> None:
+        """Keep a message whose time of reception is lost: it came no later than the next one."""
+        self._keep(data, {})
+        kept = len(self.waiting)
+        self.drain()
+        if len(self.waiting) > kept:
+            self.waiting[kept - 1] = (self.waiting[kept][0], self._type_name, data)
 
     def _keep(self, data: bytes, info: dict[str, Any]) -> None:
         sequence, previous = info.get("publication_sequence_number"), self._sequence

@@ -3,10 +3,10 @@
 A changed input gives a new folder, so a build never disturbs a process that uses an older one.
 """
 
+import contextlib
 import fcntl
 import os
 import shutil
-from collections.abc import Sequence
 from pathlib import Path
 
 from .host import ROOT, fingerprint, locked, run, say
@@ -22,21 +22,18 @@ def add_package(home: Path, variables: dict[str, str]) -> None:
     """
     paths = [path for pattern in _BUILD_INPUTS for path in ROOT.glob(pattern)]
     files = {str(path.relative_to(ROOT)): path.read_text() for path in paths}
-    add_built(home, "fusion_nodes", files, variables, linked=("config", "launch"))
+    share = add_built(home, "fusion_nodes", files, variables) / "share" / "fusion_nodes"
+    # File by file, since `ros2 launch` does not look into a linked folder.
+    for path in (*ROOT.glob("config/**/*.*"), *ROOT.glob("launch/*.py")):
+        link = share / path.relative_to(ROOT)
+        link.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            link.symlink_to(path)
     prepend(variables, "PYTHONPATH", ROOT)
 
 
-def add_built(
-    home: Path,
-    name: str,
-    files: dict[str, str],
-    variables: dict[str, str],
-    linked: Sequence[str] = (),
-) -> None:
-    """Build the package made of `files` if need be, and change `variables` to use it.
-
-    The `linked` folders of its share folder lead to those of the checkout.
-    """
+def add_built(home: Path, name: str, files: dict[str, str], variables: dict[str, str]) -> Path:
+    """Build the package made of `files` if need be, add it to `variables`, return its prefix."""
     folder = home / "workspaces" / f"{name}-{fingerprint(sorted(files.items()))}"
     done, install = folder / "done", folder / "install"
     if not done.exists():
@@ -44,12 +41,9 @@ def add_built(
             if not done.exists():
                 say(f"building {name} with colcon")
                 shutil.rmtree(folder, ignore_errors=True)
-                for empty in (name, *linked):
-                    (folder / "source" / empty).mkdir(parents=True)
+                for installed_whole in (name, "config", "launch"):
+                    (folder / "source" / installed_whole).mkdir(parents=True)
                 _build(folder, files, variables)
-                for shared in linked:
-                    (install / "share" / name / shared).rmdir()
-                    (install / "share" / name / shared).symlink_to(ROOT / shared)
                 _remove_unused(folder.parent, name)
                 done.touch()
     # The command inherits this lock, which keeps the folder for as long as it runs.
@@ -57,6 +51,7 @@ def add_built(
     os.set_inheritable(claim, True)
     fcntl.flock(claim, fcntl.LOCK_SH)
     _use(install, variables)
+    return install
 
 
 def _build(folder: Path, files: dict[str, str], variables: dict[str, str]) -> None:

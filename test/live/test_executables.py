@@ -11,5 +11,5 @@ from fusion_nodes.resources import share
 @pytest.mark.parametrize("name", NODES)
 def test_shipped_parameters_load_through_the_ros_parser(network, name):
     node = network.start(name, share(f"config/{name}.yaml"), namespace="robot")
-    assert "parameters" not in node.reports[-1], node.status("parameters")
+    assert node.status("parameters") == "0 not at their defaults"
     assert node.signal(signal.SIGINT) == 0

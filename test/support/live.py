@@ -19,11 +19,14 @@ import pytest
 import yaml
 
 from fusion_nodes.demo import processes
+from fusion_nodes.messages.cdr import serialise
 from fusion_nodes.messages.common import DIAGNOSTICS
 from fusion_nodes.messages.plain import PlainMessage, type_name_of
 from fusion_nodes.nodes.ros_types import ros_factory
 
-PATIENCE = 120.0
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # Message modules read it when they are imported.
+
+PATIENCE = float(os.environ.get("FUSION_NODES_PATIENCE", "120"))
 """Seconds after which a condition has failed: far more than a loaded machine needs."""
 
 PATIENT = {"max_delay": 3600.0, "input_timeout": 3600.0, "max_queue_time": 3600.0}
@@ -126,11 +129,10 @@ class Network:
             self.wait(lambda: node.reports, f"{name} to start")
         return node
 
-    def listen(self, topic, type_name, *, latched=False):
+    def listen(self, topic, type_name, *, raw=False):
         """Return a list to which `wait` appends the topic's messages. Call it before `start`."""
-        messages = []
-        qos = _qos(True, latched)
-        self.node.create_subscription(ros_factory(type_name), topic, messages.append, qos)
+        messages, qos = [], _qos(reliable=True, latched=False)
+        self.node.create_subscription(ros_factory(type_name), topic, messages.append, qos, raw=raw)
         return messages
 
     def advertise(self, topic, type_name, *, reliable=True, latched=False, subscribers=1):
@@ -152,8 +154,6 @@ class Network:
         if topic not in self._publishers:
             self.advertise(topic, type_name_of(message), latched=topic == "/tf_static")
         if isinstance(message, PlainMessage):
-            from fusion_nodes.messages.cdr import serialise
-
             message = serialise(message)
         self._publishers[topic].publish(message)
 
@@ -212,7 +212,7 @@ def network(tmp_path, monkeypatch):
     """A `Network`. Afterwards its nodes are stopped, and none may have printed a traceback."""
     require_ros()
     with processes.private_domain() as domain:
-        variables = {**domain, "ROS_PYTHON_CHECK_FIELDS": "1", "ROS_LOG_DIR": os.fspath(tmp_path)}
+        variables = {**domain, "ROS_LOG_DIR": os.fspath(tmp_path)}
         for name, value in variables.items():
             monkeypatch.setenv(name, value)
         made = Network(tmp_path, variables)
