@@ -54,6 +54,9 @@
     floor_rotation: 0.0
     # Combine each view with the earlier ones, for as long as the object stands still.
     gather: false
+    # How many of one patch's newest sightings are gathered. 1 suits an object that may creep, or a
+    # sensor that repeats its errors. [at least 1, at most 100]
+    gather_repeats: 10
 
     pairings:
       # Topic to read.

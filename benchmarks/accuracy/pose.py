@@ -5,6 +5,7 @@ import math
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -84,9 +85,9 @@ def simulated_coverage(trials: int) -> None:
             model = case.model(rng).transformed(shifted(case.origin))
             estimate = estimate_pose(observe(model, truth, rng, case.sd_slide))
             square = squared_mahalanobis(pose_error(estimate, truth), estimate.covariance)
-            squares.append(math.inf if estimate.reason else square)
+            squares.append(math.inf if estimate.reason else float(square))
             warned += FAR_ORIGIN in estimate.warnings
-        inside = np.mean(np.array(squares) <= chi_square_quantile(0.95, 6))
+        inside = float(np.mean(np.array(squares) <= chi_square_quantile(0.95, 6)))
         if case.origin > 10:
             figure(f"warned, {name}", f"{warned / trials:.1%}", "all", warned > 0.99 * trials)
         else:
@@ -144,7 +145,9 @@ def real_scores(table: str, parameters: PoseParameters) -> dict[str, float]:
             write_poses(
                 poses, ((v.stamp, v.object, estimate_pose(v.pairings, parameters)) for v in views)
             )
-            scores = score_poses(poses, folder / "truth.csv", folder / "pairings.csv")
+            scores: dict[str, Any] = score_poses(
+                poses, folder / "truth.csv", folder / "pairings.csv"
+            )
             for key in ("passed", "free_counts_right"):
                 totals[key] = totals.get(key, 0) + scores[key]
             inside = round(scores["coverage"] * scores["answered"])

@@ -154,8 +154,8 @@ def measured(
 def run() -> None:
     try:
         import gtsam
-    except ImportError as error:
-        raise Unavailable("gtsam is not installed") from error
+    except ImportError as absent:
+        raise Unavailable("gtsam is not installed") from absent
 
     rng = np.random.default_rng(0)
     for count, wrong, trials, target in CONTESTS:

@@ -16,7 +16,7 @@ from fusion_nodes.files.tables import (
     write_table,
 )
 from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.pose.model import Model, find_model
+from fusion_nodes.pose.model import Model, describe_unknown, find_model
 from fusion_nodes.pose.parameters import PoseParameters
 from fusion_nodes.pose.patches import (
     HAS_DIRECTION,
@@ -28,7 +28,7 @@ from fusion_nodes.pose.patches import (
     View,
     isotropic_covariances,
 )
-from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, screen
+from fusion_nodes.pose.screening import FAULT_REASONS, NOISE_REPLACED, UNKNOWN_NAME, screen
 from fusion_nodes.streams.rejections import Rejections
 
 _KINDS = {name: kind for kind, name in enumerate(KIND_NAMES)}
@@ -148,6 +148,11 @@ def _reject_unusable(
             chosen = model.resolve(model.from_subcomponent(path, chosen))
         screened = screen(chosen, parameters)
         faults[rows], replaced[rows] = screened.faults, screened.replaced
+    unknown = (faults == UNKNOWN_NAME) & table.usable
+    if unknown.any():
+        first = int(unknown.argmax())
+        example = describe_unknown(models, objects[first], pairings.model.ids[first])
+        table.reject(unknown, FAULT_REASONS[UNKNOWN_NAME], [example] * len(table))
     table.reject_faults(faults, FAULT_REASONS)
     table.warn(replaced, NOISE_REPLACED)
 

@@ -30,6 +30,9 @@ _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 _SQUARE = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1], [1, 1.0]])
 _MAX_PATCHES = 300
 _MAX_RIVALS = 8
+_MAX_REGIONS = 3
+"""Only the most useful search regions are drawn, as large ones hide everything else."""
+_TRIAD = np.stack([np.zeros((3, 3)), np.eye(3)], axis=1)
 
 
 def draw_estimate(
@@ -52,7 +55,9 @@ def draw_estimate(
     wires = _wireframe(shape, size, pose.inverse().apply(centre))
     drawing.lines("model", pose.apply(wires), FUSED, width)
     for rival in estimate.rivals[:_MAX_RIVALS]:
-        drawing.lines("rivals", rival.apply(wires), faded(_RIVAL, 0.6), width / 2)
+        # The patches that were seen coincide, so only its own axes may show how a rival differs.
+        shown = np.concatenate([wires, 1.3 * size * _TRIAD])
+        drawing.lines("rivals", rival.apply(shown), faded(_RIVAL, 0.6), width / 2)
     for group, (scene_name, link_name), colour in (
         (right, ("scene", "pairings"), _SCENE),
         (wrong, ("outliers", "outliers"), FAULT),
@@ -63,9 +68,9 @@ def draw_estimate(
             drawing.lines(link_name, links[group.scene.kinds != DIRECTION], colour, width / 2)
     _draw_uncertainty(drawing, estimate, size)
     _draw_free_motions(drawing, estimate, size)
-    placed = prediction.patches[prediction.patches.kinds != DIRECTION]
+    placed = prediction.patches[prediction.patches.kinds != DIRECTION][:_MAX_REGIONS]
     regions = placed.covariances[:, :3, :3]
-    drawing.ellipsoids("search", placed.points, regions, faded(_SEARCH, 0.3), 2 * size)
+    drawing.ellipsoids("search", placed.points, regions, faded(_SEARCH, 0.2), 2 * size)
     label = f"{name}: {STATUS_NAMES[estimate.status]}".removeprefix(": ")
     drawing.labels("labels", centre + 1.6 * size * pose.rotation[:, 2], [label], TEXT, size / 4)
 

@@ -140,14 +140,14 @@ def _settle(
 
 
 def _score(fit: Fit) -> float:
-    known = np.count_nonzero(fit.members & fit.constraints.noise.pairings.known)
-    votes = np.count_nonzero(fit.members) + 2 * min(known, 1)
+    has_priors = bool((fit.members & fit.constraints.noise.pairings.known).any())
+    votes = int(fit.members.sum()) + 2 * has_priors
     return _PER_PAIRING * votes + _PER_CHECK * fit.redundancy - fit.cost
 
 
 def _is_close(other: Fit, best: Fit) -> bool:
-    """Say whether a second set has nearly as much for it; the more they differ, the wider that is."""
-    disputed = np.count_nonzero(best.members > other.members)
+    """Say whether a second set scores nearly as well, allowing more the more they differ."""
+    disputed = int(np.count_nonzero(best.members > other.members))
     return _score(other) > _score(best) - max(_TIE, _PER_CHECK * disputed)
 
 

@@ -123,7 +123,7 @@ class _Search:
     def _try(self, triples: IntArray) -> None:
         signed, unsigned = self.invariants.correlations(triples)
         # Try each axis both ways round.
-        needed = ((_SIGNS > 0) | unsigned.any(axis=(2, 3))[:, None, :]).all(axis=2)
+        needed = ((_SIGNS > 0) | self.invariants.axes[triples][:, None, :]).all(axis=2)
         which, signs = np.nonzero(needed)
         correlations = signed[which] + np.einsum("ka,kaij->kij", _SIGNS[signs], unsigned[which])
         rotations = nearest_rotation(correlations)

@@ -51,6 +51,17 @@ def tangents_of(rotations: Array, translations: Array) -> Array:
     return flat.reshape(*translations.shape[:-1], 16, 7)
 
 
+def curvatures_of(rotation: Array, translation: Array, motions: Array) -> Array:
+    """Return (k, k, 16): the symmetric form that gives θ's second-order change, on (6, k) motions."""
+    crosses = skew(motions[3:].T)
+    twice = crosses[:, None] @ crosses / 2
+    forms = np.zeros((*twice.shape[:2], 16))
+    forms[..., :9] = (twice @ rotation).reshape(*twice.shape[:2], 9)
+    forms[..., 9:12] = (crosses @ motions[:3]).swapaxes(1, 2) @ rotation
+    forms[..., 12:15] = twice @ translation
+    return (forms + forms.swapaxes(0, 1)) / 2
+
+
 class Constraints:
     """The whitened residuals of all pairings, of which the `members` determine the pose."""
 
@@ -69,8 +80,10 @@ class Constraints:
         self.hopeless = _HOPELESS * count * (10 if noise.depends_on_pose else 1)
         """A cost that is not worth minimising precisely, since some member must be wrong."""
         shares = noise.weights[0] * members
-        if noise.has_priors and (observed := shares * ~noise.pairings.known).any():
-            shares = observed
+        if noise.has_priors or noise.mixed:
+            # The point that names a table may lie far from the object.
+            seen = shares * ~(noise.pairings.known | noise.scene_hosts)
+            shares = seen if seen.any() else shares
         total = shares.sum()
         shares /= total or 1.0
         if centres is None:
@@ -84,6 +97,13 @@ class Constraints:
         deviations = np.sqrt((points * points) @ shares).tolist()
         self.spreads = (math.hypot(*deviations[:3]), math.hypot(*deviations[3:]))
         """The RMS distance of the model's points from their centre, and of the scene's."""
+        self.fake_weights = noise.fake_weights * members
+        """As in `Noise`, for the members and under this whitening."""
+        if whitening is not None:
+            rough = noise.weights[0] * noise.degrees[0]
+            self.fake_weights *= (whitening.point**2).sum(axis=(0, 1)) / np.where(
+                rough > 0, rough, 1
+            )
         self.design = self._design(noise.rough_whitening if whitening is None else whitening)
         """(16, 6, n): θ times this gives each pairing's six residuals."""
         rows = (self.design if count == len(members) else self.design[:, :, members]).reshape(

@@ -10,8 +10,14 @@ from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntAr
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.batch import Solution, solve
 from fusion_nodes.pose.constraints import Constraints
-from fusion_nodes.pose.fitting import Fit, fit_from
-from fusion_nodes.pose.hints import MAX_OVERCONFIDENCE, failure_hints, result_hints
+from fusion_nodes.pose.fitting import Fit, fit_from, gates_of
+from fusion_nodes.pose.hints import (
+    MAX_OVERCONFIDENCE,
+    REPEATS,
+    UNTRUSTED,
+    failure_hints,
+    result_hints,
+)
 from fusion_nodes.pose.model import Model
 from fusion_nodes.pose.noise import Noise
 from fusion_nodes.pose.parameters import PoseParameters
@@ -66,6 +72,8 @@ def estimate_pose(
             np.full(len(pairings), REFUSED), TOO_MANY if readings else NO_PAIRINGS
         )
         return dataclasses.replace(estimate, refusals=_refusals(screened))
+    if (originals := sound.originals()) is not None:
+        readings = [reading & (originals == np.arange(len(sound))) for reading in readings]
     try:
         with np.errstate(all="ignore"):
             estimate = _estimate(sound, readings, parameters, model, last_pose)
@@ -73,6 +81,11 @@ def estimate_pose(
         estimate = _failure(sound, OUT_OF_RANGE)
     except InputError as error:
         estimate = _failure(sound, str(error))
+    if originals is not None:
+        warnings = (*estimate.warnings, REPEATS)
+        estimate = dataclasses.replace(
+            estimate, verdicts=estimate.verdicts[originals], warnings=warnings
+        )
     if refusals := _refusals(screened):
         verdicts = np.full(len(pairings), REFUSED)
         verdicts[screened.faults == 0] = estimate.verdicts
@@ -111,7 +124,9 @@ def _estimate(
     priors = [screen(model.priors, parameters).pairings] if len(model.priors) else []
     reference = _UNTURNED if last_pose is None else last_pose.rotation
     sets = [
-        Pairings.concatenate([pairings if len(readings) == 1 else pairings[reading], *priors])
+        Pairings.concatenate(
+            [pairings if np.count_nonzero(reading) == len(reading) else pairings[reading], *priors]
+        )
         for reading in readings
     ]
     if parameters.method == "iekf":
@@ -170,7 +185,10 @@ def _filtered(
         moved_to(covariance, constraints.scene_centre - pose.translation)
     )
     verdicts = _verdicts(fit, reading)
-    return _result(fit, pose, covariance, pairings, verdicts, (), parameters, model, last_pose)
+    estimate = _result(fit, pose, covariance, pairings, verdicts, (), parameters, model, last_pose)
+    if (fit.surprises > gates_of(constraints.noise, parameters.false_alarm)).any():
+        return dataclasses.replace(estimate, warnings=(UNTRUSTED, *estimate.warnings))
+    return estimate
 
 
 def _result(

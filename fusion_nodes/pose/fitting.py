@@ -10,7 +10,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.gaussians import chi_square_quantile
 from fusion_nodes.geometry.rotations import exp_rotation, skew
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose.constraints import Constraints, tangents_of
+from fusion_nodes.pose.constraints import Constraints, curvatures_of, tangents_of
 from fusion_nodes.pose.freedom import NO_FREEDOM, Freedom, find_freedom
 from fusion_nodes.pose.noise import Noise
 from fusion_nodes.pose.small_matrices import inverse_root
@@ -82,7 +82,18 @@ class Fit:
     def covariance(self) -> Array:
         """(6, 6), of the fixed motions; it is zero along the free ones."""
         root = _covariance_root(self.information, self.freedom.fixed)
-        return root @ root.T
+        covariance = root @ root.T
+        variances = covariance.diagonal().tolist()
+        bend = self.constraints.spreads[1] * sum(variances[3:]) / 2
+        if not bend**2 > 0.003 * sum(variances[:3]) > 0:
+            return covariance
+        # Patches far apart turn on arcs. That moves the pose by a quadratic form in its own
+        # error. Twice its second moment is added, because such a form has heavy tails.
+        tangents = tangents_of(self.rotation, self.translation)[:, :6]
+        response = self.constraints.quadratic @ tangents @ covariance
+        forms = curvatures_of(self.rotation, self.translation, root) @ response
+        mean, entries = np.einsum("aai->i", forms), forms.reshape(-1, 6)
+        return covariance + 2 * (np.outer(mean, mean) + 2 * entries.T @ entries)
 
 
 @functools.lru_cache(maxsize=256)

@@ -83,7 +83,7 @@ def find_freedom(constraints: Constraints, rotation: Array, translation: Array) 
     found = _split(information, of_points + of_directions, of_turning, of_directions)
     # One precise plane fakes more than a coarse one truly gives, and would hide it. So look again
     # with each pairing weighed by the precision of its direction alone.
-    fakes = noise.fake_weights * members
+    fakes = constraints.fake_weights
     if found.count and fakes.any() and fakes.max() > 2 * (least := _least_fake(constraints)):
         shares = members * least / np.maximum(fakes, least)
         placing = (jacobians[:, :3] * np.sqrt(shares)).reshape(6, -1)
@@ -103,12 +103,13 @@ def _least_fake(constraints: Constraints) -> float:
     noise = constraints.noise
     placed = constraints.members & (noise.degrees[0] > 0)
     honest = 1e-3 / (noise.variances[0] + noise.pairings.slide_variances)
-    return float(np.where(noise.fake_weights > 0, noise.fake_weights, honest)[placed].min())
+    fakes = constraints.fake_weights
+    return float(np.where(fakes > 0, fakes, honest)[placed].min())
 
 
 def _fake_bound(constraints: Constraints, levers: Array) -> Array:
     """Return a diagonal matrix that is no less than N, for far less work."""
-    fakes = constraints.noise.fake_weights * constraints.members
+    fakes = constraints.fake_weights
     shift = 4 * fakes.sum()
     turn = 4 * np.vdot(levers * fakes, levers) + 4 * np.count_nonzero(constraints.members)
     return _SIX * (_margin(1) * np.array([shift, shift, shift, turn, turn, turn]))
@@ -120,7 +121,7 @@ def _fake_information(
     """Return the parts of N (6, 6) that come through the points and through the directions."""
     noise = constraints.noise
     relations = noise.relations
-    fakes = noise.fake_weights * shares
+    fakes = constraints.fake_weights * shares
     # A tilted host seems to hold what it leaves free: I - hhᵀ for a plane, 2 hhᵀ for an axis.
     everywhere, along = fakes * (relations.point_b > 0), fakes * (0.5 - 1.5 * relations.point_b)
     rows = np.concatenate([hosts, _CROSS @ (levers[:, None] * hosts).reshape(9, -1)])
@@ -144,7 +145,7 @@ def _fake_information(
     of_directions[3:, 3:] += tilts @ (1 - relations.direction_a) * _IDENTITY
 
     # N is a mean. The margin above it narrows as more pairings share in it.
-    count = np.count_nonzero(constraints.members)
+    count = int(np.count_nonzero(constraints.members))
     alike = fakes.sum() ** 2 / (fakes @ fakes) if fakes.any() else count
     return _margin(alike) * of_points, _margin(count) * of_directions
 

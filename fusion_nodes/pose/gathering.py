@@ -11,14 +11,13 @@ from fusion_nodes.pose.result import ALTERNATIVE, REFUSED, PoseEstimate
 
 MOVED = "the object has moved, so its earlier views were dropped"
 MAX_GATHERED = 400
-MAX_REPEATS = 10
-"""Sightings kept of one patch. Their errors are never wholly independent, so more add nothing."""
 
 
 class Evidence:
     """The right pairings of earlier views, the newest first, in one fixed frame."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_repeats: int) -> None:
+        self._max_repeats = max_repeats
         self._pairings = Pairings.empty()
         self._features = np.zeros((0, 7))
 
@@ -71,7 +70,7 @@ class Evidence:
         features = np.vstack([features, self._features])
         scene = np.hstack([features, pairings.scene.points, pairings.scene.directions])
         kept = _ranks(scene) == 0
-        kept[kept] = _ranks(features[kept]) < MAX_REPEATS
+        kept[kept] = _ranks(features[kept]) < self._max_repeats
         kept[: len(new)] = True
         chosen = pairings[kept]
         return dataclasses.replace(chosen, alternatives=0 * chosen.alternatives), features[kept]

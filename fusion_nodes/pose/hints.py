@@ -17,6 +17,8 @@ FLIPPED_NORMAL = "an outlier fits if its normal is flipped; normals must point o
 MODEL_UNITS = "the model is {} times as large as the scene; check the units, which must be metres"
 SCENE_UNITS = "the scene is {} times as large as the model; check the units, which must be metres"
 DEGREES = "a direction's standard deviation is 0.5 or more; check the units, which must be radians"
+REPEATS = "some pairings are exact copies of others, and count only once"
+UNTRUSTED = "the pairings do not fit together, which method iekf ignores; use method batch"
 NEAR_MISSES = "many outliers only just miss; the standard deviations may be too small"
 OVERCONFIDENT = "the standard deviations may be too small: all would fit at {} times as much"
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import difflib
 import functools
 import math
 from collections.abc import Mapping
@@ -112,6 +113,17 @@ def find_model(models: Mapping[str, Model], name: str) -> tuple[Model, str]:
     if parent in models and path in models[parent].subcomponents:
         return models[parent], path
     return models.get("", _UNKNOWN), ""
+
+
+def describe_unknown(models: Mapping[str, Model], name: str, patch_id: str) -> str:
+    """Say which of an object's name and a patch's id is unknown, and what may have been meant."""
+    model, path = find_model(models, name)
+    if model is _UNKNOWN:
+        kind, word, known = "object", name, list(models)
+    else:
+        kind, word, known = "id", f"{path}/{patch_id}".lstrip("/"), model.patches.ids.tolist()
+    close = difflib.get_close_matches(word[:100], known, n=1)
+    return f"no {kind} {word}" + (f"; did you mean {close[0]}?" if close else "")
 
 
 _UNKNOWN = Model()

@@ -64,6 +64,13 @@ class PoseParameters:
     gather: bool = parameter(
         False, "Combine each view with the earlier ones, for as long as the object stands still."
     )
+    gather_repeats: int = parameter(
+        10,
+        "How many of one patch's newest sightings are gathered. 1 suits an object that may creep, "
+        "or a sensor that repeats its errors.",
+        minimum=1,
+        maximum=100,
+    )
 
     def __post_init__(self) -> None:
         check_parameters(self)

@@ -26,6 +26,7 @@ MAX_PAIRINGS = 10_000
 MAX_ALTERNATIVES = 32
 MAX_OUTLINE = 1_000
 
+_DIGEST = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0])
 _ISOTROPIC = np.stack([np.diag(part).ravel() for part in np.kron(np.eye(2), np.ones(3))])
 
 
@@ -220,6 +221,19 @@ class Pairings:
     def __getitem__(self, chosen: Array | slice | list[int]) -> "Pairings":
         """Select by mask, indices or slice."""
         return Pairings(*(column[chosen] for column in vars(self).values()))
+
+    def originals(self) -> IntArray | None:
+        """Return for each pairing the first one that it is a copy of, or None if none repeats."""
+        model, scene = self.model, self.scene
+        places = np.concatenate([model.points, scene.points, scene.directions], axis=1)
+        digests = (places * _DIGEST).sum(axis=1) + self.alternatives
+        digests.sort()
+        if not np.count_nonzero(digests[1:] == digests[:-1]):
+            return None
+        rest = (model.directions, model.kinds, scene.kinds, self.alternatives, scene.radii)
+        rows = np.column_stack([places, *rest, scene.covariances.reshape(-1, 36)]) + 0.0
+        _, firsts, groups = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return firsts[groups.ravel()] if len(firsts) < len(self) else None
 
     def with_scene_in(self, target_from_scene: Transform) -> "Pairings":
         """Return the pairings with their scene patches in another frame."""

@@ -31,7 +31,7 @@ UNKNOWN_KIND, UNKNOWN_NAME, BAD_MATCH, NO_DIRECTION, BAD_SIZE, NO_NOISE = range(
 FAULT_REASONS = (
     *gaussians.FAULT_REASONS,
     "a patch's kind is none of plane, cylinder, line, point, sphere, direction",
-    "a patch's id is not in the model; give the model file, or the patch's kind and geometry",
+    "a patch's id is not in the object's model; check both names, and give the model file",
     "the two kinds cannot be paired; only a point or line may lie in a larger feature",
     "a normal, axis or direction is zero",
     "a radius, length or slide is negative or not finite",
@@ -62,7 +62,7 @@ def screen(pairings: Pairings, parameters: PoseParameters) -> Screened:
     with np.errstate(all="ignore"):
         model = _screen_patches(pairings.model, faults)
         scene = _screen_patches(pairings.scene, faults)
-        scene, replaced = _with_noise(scene, parameters, faults)
+        scene, replaced = _with_noise(scene, model, parameters, faults)
     scales = (parameters.position_noise_scale, parameters.direction_noise_scale)
     if scales != (1.0, 1.0):
         factors = np.where(pairings.known[:, None], 1.0, np.repeat(scales, 3))
@@ -160,8 +160,8 @@ def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
 
     if patches.radii.any() or patches.half_lengths.any() or patches.radius_variances.any():
         sizes = np.stack([patches.radii, patches.half_lengths])
-        sound = ((sizes >= 0) & (sizes <= MAX_COORDINATE)).all(axis=0)
-        _mark(faults, ~(sound & (patches.radius_variances >= 0)), BAD_SIZE)
+        plausible = ((sizes >= 0) & (sizes <= MAX_COORDINATE)).all(axis=0)
+        _mark(faults, ~(plausible & (patches.radius_variances >= 0)), BAD_SIZE)
     rest = (patches.radii, patches.radius_variances, patches.half_lengths, patches.concave)
     sound = Patches(kinds, points, directions, covariances, *rest, patches.ids, patches.outlines)
     variances = covariances.reshape(-1, 36)[:, ::21]
@@ -175,7 +175,7 @@ def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
 
 
 def _with_noise(
-    scene: Patches, parameters: PoseParameters, faults: IntArray
+    scene: Patches, model: Patches, parameters: PoseParameters, faults: IntArray
 ) -> tuple[Patches, BoolArray]:
     """Replace noise that is zero along anything that a patch measures, or refuse the patch."""
     replaced = np.zeros(len(scene), dtype=bool)
@@ -186,6 +186,9 @@ def _with_noise(
             return scene, replaced
     else:
         zero = _singular_parts(scene)
+    if not model.exact:
+        # The model may carry all of the noise.
+        zero &= _singular_parts(model)
     covariances = covariances.copy()
     parts = (
         (slice(0, 3), zero[:, 0] & HAS_POINT[scene.kinds], parameters.sd_position),

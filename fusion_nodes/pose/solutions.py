@@ -61,7 +61,7 @@ def all_fits(constraints: Constraints, reference: Array) -> list[Fit]:
             fits.append(fit)
     least = min(fit.cost for fit in fits)
     fits = [fit for fit in fits if fit.cost <= least + RIVAL_MARGIN] or fits
-    return sorted(fits, key=lambda fit: (fit.cost > least + 4, -np.vdot(fit.rotation, reference)))
+    return sorted(fits, key=lambda fit: (fit.cost > least + 4, -(fit.rotation * reference).sum()))
 
 
 def slide_damping(fake_weights: Array, members: Array) -> Array:

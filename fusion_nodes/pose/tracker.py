@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +21,8 @@ MAX_OBJECTS = 100
 
 @dataclass
 class _Memory:
+    evidence: Evidence
     last_pose: Transform | None = None
-    evidence: Evidence = field(default_factory=Evidence)
 
 
 class PoseTracker:
@@ -60,7 +60,9 @@ class PoseTracker:
             return PoseEstimate(np.full(len(pairings), REFUSED), str(error))
         if frame_from_priors is not None:
             model = model.with_priors_in(frame_from_priors)
-        memory = self._memories.get((name, frame)) or _Memory()
+        memory = self._memories.get((name, frame)) or _Memory(
+            Evidence(self.parameters.gather_repeats)
+        )
         estimate = estimate_pose(pairings, self.parameters, model, memory.last_pose)
         if estimate.reason:
             return estimate

@@ -42,7 +42,8 @@ def at_origin(covariance: Array, fixed_covariance: Array, lever: Array) -> tuple
     bend = (math.hypot(*lever.tolist()) * sum(variances[3:]) / 2) ** 2
     holds = not bend > sum(variances[:3]) > 0
     if holds and bend > 0.01 * sum(variances[:3]):
-        moved[:3, :3] += bend_of(fixed_covariance[3:, 3:], lever)
+        # Twice its second moment, because a quadratic form has heavy tails.
+        moved[:3, :3] += 2 * bend_of(fixed_covariance[3:, 3:], lever)
     return positive_definite(moved), holds
 
 

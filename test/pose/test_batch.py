@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
 from fusion_nodes.geometry.rotations import exp_rotation, log_rotation
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose import (
@@ -28,6 +29,7 @@ from fusion_nodes.simulation.pairings import (
     jittered,
     observe,
     patches_of,
+    pose_error,
     random_patches,
     random_pose,
     slid,
@@ -246,6 +248,38 @@ def test_five_corners_on_planes_leave_a_screw_free():
     assert str(motion).endswith("along (0, 0, 1), advancing 0.05 m per radian")
 
 
+def test_a_far_table_point_only_adds_information():
+    corner, table = patches_of((POINT, -0.1 * Z, ORIGIN)), patches_of((PLANE, (3, 2, -0.1), Z))
+    walls = exactly(BOX[:2])
+    estimate = estimate_pose(Pairings.concatenate([walls, exactly(corner, scene=table)]))
+    assert estimate.status == FIXED
+    assert estimate.covariance[0, 0] <= 1.01 * estimate_pose(walls).covariance[0, 0]
+    assert math.sqrt(estimate.covariance[2, 2]) == pytest.approx(0.036, rel=0.01)
+
+
+def test_copies_of_a_pairing_count_once():
+    once, thrice = estimate_pose(exactly(BOX)), estimate_pose(exactly(BOX)[[0, 1, 2] * 3])
+    np.testing.assert_allclose(thrice.covariance, once.covariance)
+    assert thrice.verdicts.tolist() == [UNCHECKED] * 9
+    assert mentions(thrice, "copies")
+
+
+def test_the_model_may_carry_all_the_noise():
+    pairings = exactly(BOX)
+    swapped = estimate_pose(Pairings.of(pairings.scene, pairings.model))
+    np.testing.assert_allclose(swapped.covariance, estimate_pose(pairings).covariance, atol=1e-9)
+
+
+def test_covariance_is_honest_where_patches_turn_on_long_arcs():
+    def sight(truth, rng):
+        seen = slid(BOX.transformed(truth), rng, 0.1)
+        return Pairings.of(BOX, jittered(seen, rng, 0.001, 0.08))
+
+    results = simulated(sight)
+    squares = [squared_mahalanobis(pose_error(e, truth), e.covariance) for e, truth in results]
+    assert 0.9 < np.mean(np.array(squares) < chi_square_quantile(0.95, 6)) < 0.99
+
+
 def test_an_unused_variance_carries_no_information():
     covariances = exactly(BOX).scene.covariances.copy()
     covariances[0, :3, :3] = np.finfo(float).max * np.eye(3)
@@ -276,6 +310,8 @@ def test_the_papers_filter_gives_the_same_kind_of_result():
     filtered = estimate_pose(observe(BOX, truth, rng), PoseParameters(method="iekf"))
     assert_pose(filtered.pose, truth, atol=0.03)
     partial = estimate_pose(exactly(BOX[:2]), PoseParameters(method="iekf"))
+    mirrored = estimate_pose(exactly(BOX, scene=faces(X, Y, -Z)), PoseParameters(method="iekf"))
+    assert mentions(mirrored, "do not fit")
     assert partial.free_translations == 1
     assert partial.covariance[2, 2] >= 1e4
 

@@ -69,14 +69,14 @@ def test_points_need_no_direction_columns(estimate):
 
 def test_named_patches_need_no_model_columns(estimate):
     text = "time,model_id,scene_x,scene_y,scene_z,scene_nx,scene_ny,scene_nz\n"
-    text += "0,top,0,0,1,0,0,1\n0,lid,0,0,1,0,0,1\n"
+    text += "0,top,0,0,1,0,0,1\n0,tpo,0,0,1,0,0,1\n"
     noise = ("--sd-position", "0.001", "--sd-direction", "0.01")
     assert estimate(text, *noise)[0] == 2
     _, (row,), errors = estimate(
         text, *noise, "--model", "package://fusion_nodes/config/models/part.yaml"
     )
     assert (row["object"], row["free_translations"]) == ("part", "2")
-    assert "not in the model" in errors
+    assert "no id tpo; did you mean top?" in errors
 
 
 def test_health_file(estimate, tmp_path):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +87,12 @@ def test_a_faulty_model_names_the_cause(tmp_path, text, words):
         model_of(tmp_path, text)
 
 
+def test_the_manuals_examples_load(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "model_file.md").read_text()
+    examples = [block.split("```")[0] for block in page.split("```yaml")[1:]]
+    assert [model_of(tmp_path, text).name for text in examples] == ["can", "fixture"]
+
+
 def test_damaged_model_files_give_a_model_or_a_message(tmp_path):
     rng = np.random.default_rng(0)
     words = share("config/models/workbench.yaml").read_text().split(" ")
@@ -153,7 +160,8 @@ def test_a_known_direction_settles_a_cylinder_end_for_end(tmp_path):
 def test_a_prior_pose_has_the_information_that_it_states(tmp_path):
     model = model_of(
         tmp_path,
-        f"priors:\n- pose: {{position: [0.3, -0.2, 0], quaternion_xyzw: {TILTED.quaternion_xyzw.tolist()}}}\n"
+        "priors:\n- pose:\n    position: [0.3, -0.2, 0]\n"
+        f"    quaternion_xyzw: {TILTED.quaternion_xyzw.tolist()}\n"
         "  sd_position: [0.01, 0.02, 0.03]\n  sd_rotation: [0.01, 0.1, 0.05]",
     )
     along_x = patches_of((DIRECTION, ORIGIN, X))
