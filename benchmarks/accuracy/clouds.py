@@ -113,11 +113,10 @@ def _real_pairs() -> None:
         how = (
             "fails" if pose is None else "passes" if pose is estimate.pose else "passes as a rival"
         )
+        size = f"{1000 * error.displacement:.1f} mm, {math.degrees(error.tilt):.2f}°"
         if pose is None and any(map(pair.passes, estimate.rivals)):
             how += ", but the truth is a rival"
-        print(
-            f"    {pair.name}: {1000 * error.displacement:.1f} mm, {math.degrees(error.tilt):.2f}°, {how}"
-        )
+        print(f"    {pair.name}: {size}, {how}")
         passed, outright = passed + (pose is not None), outright + (pose is estimate.pose)
     harness.figure(
         "Real pairs that pass",

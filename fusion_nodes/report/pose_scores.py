@@ -36,6 +36,8 @@ class PoseRow:
     covariance: Array | None = None
     free: tuple[int, int] | None = None
     rivals: int = 0
+    centre: Array | None = None
+    """The middle of the patches that were seen, in the scene frame."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def is_pose_table(columns: Iterable[str]) -> bool:
 def error_in_fixed_directions(estimate: PoseRow, truth: Transform) -> PoseError:
     """Score a pose by its own covariance, whose huge variances show the free motions.
 
-    The displacement is the model origin's, or, where a rotation is free, that of the nearest
-    point on the free axis, since the origin then moves on a circle.
+    The displacement is taken at the patches' centre, or else at the model's origin. Where a
+    rotation is free, it is taken at the nearest point of the free axis, since others circle it.
     """
     pose, covariance = estimate.scene_from_model, estimate.covariance
     turn = truth.rotation @ pose.rotation.T
@@ -92,13 +94,13 @@ def error_in_fixed_directions(estimate: PoseRow, truth: Transform) -> PoseError:
         -1,
         int((variances > _FREE_ROTATION_VARIANCE).sum()),
     )
-    lever = np.zeros(3)
+    lever = np.zeros(3) if estimate.centre is None else estimate.centre - pose.translation
     if free_turns:
         # Turning about a free axis d moves the origin by lever × d.
         free_axes = axes[:, 3 - free_turns :]
         swept = covariance[:3, 3:] @ free_axes / variances[3 - free_turns :]
         equations = -skew(free_axes.T).reshape(-1, 3)
-        lever = np.linalg.lstsq(equations, swept.T.ravel(), rcond=1e-6)[0]
+        lever += np.linalg.lstsq(equations, swept.T.ravel() - equations @ lever, rcond=1e-6)[0]
     at_pivot = np.eye(6)
     at_pivot[:3, 3:] = -skew(lever)
     covariance = at_pivot @ covariance @ at_pivot.T
@@ -208,6 +210,7 @@ def read_poses(
         np.abs(np.linalg.norm(quaternions, axis=1) - 1) > 0.1, "quaternion is not of unit length"
     )
     free, rivals = table.vectors(_FREE_COUNTS, math.nan), table.numbers("rivals", 0.0)
+    centres = table.vectors([f"centre_{name}" for name in _POSITION], math.nan)
     is_count = np.isin(free, range(4))
     table.reject(~(is_count | np.isnan(free)).all(axis=1), "a free count is not 0, 1, 2 or 3")
     covariances = table.covariances([*_POSITION, "rx", "ry", "rz"])
@@ -219,6 +222,7 @@ def read_poses(
             covariances[row] if sound[row] else None,
             (int(free[row, 0]), int(free[row, 1])) if is_count[row].all() else None,
             int(rivals[row]),
+            None if np.isnan(centres[row]).any() else centres[row],
         )
         for row in table.rows().tolist()
     }
