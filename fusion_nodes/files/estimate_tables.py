@@ -82,7 +82,7 @@ def read_pose_estimates(
                 pose=_pose(values[row]),
                 covariance=covariances[row],
                 centre=centres[row],
-                free_motions=tuple(map(_motion, _groups(motions[row], 3, 6))),
+                free_motions=tuple(map(_motion, _groups(motions[row], 3, 6, 7))),
                 rivals=tuple(map(_pose, _groups(rivals[row], 7))),
             )
         except InputError as error:
@@ -108,4 +108,4 @@ def _pose(values: Array) -> Transform:
 def _motion(values: Array) -> FreeMotion:
     if len(values) == 3:
         return FreeMotion(TRANSLATION, np.zeros(3), values)
-    return FreeMotion(ROTATION, values[:3], values[3:])
+    return FreeMotion(ROTATION, values[:3], values[3:6], *values[6:].tolist())

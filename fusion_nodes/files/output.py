@@ -40,7 +40,8 @@ def output_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Itera
             scratch = folder / f"output{Path(path).suffix}"
             yield scratch
             if to_terminal:
-                sys.stdout.write(scratch.read_text(encoding="utf-8"))
+                sys.stdout.flush()
+                sys.stdout.buffer.write(scratch.read_bytes())
             elif is_stream:
                 Path(path).write_bytes(scratch.read_bytes())
             else:

@@ -5,7 +5,7 @@ import decimal
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from fusion_nodes.streams.stamps import SECOND
 
@@ -30,8 +30,8 @@ class AmbiguousNumberError(ValueError):
     """A cell such as `1,234`, in a table that does not show what its separator means."""
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
-    """Return the decimal mark that a table's cells show: `.`, `,`, or nothing if unclear."""
+def decimal_marks(cells: Iterable[str]) -> str:
+    """Return the decimal marks that cells show beyond doubt: `.`, `,`, both or nothing."""
     marks = set()
     for cell in cells:
         if len(cell) <= _LONGEST_NUMBER and not _EITHER.fullmatch(cell):
@@ -39,9 +39,20 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
                 marks.add(".")
             elif _COMMA.fullmatch(cell):
                 marks.add(",")
-    if not marks and separator == ";":
+    return "".join(sorted(marks))
+
+
+def column_mark(column: Collection[str], table_marks: str) -> str:
+    """Return one column's decimal mark, or nothing if that is unclear.
+
+    A spreadsheet that uses commas leaves points in what it took for text, so a table may have both.
+    """
+    if len(table_marks) < 2:
+        return table_marks
+    own = decimal_marks(column)
+    if not own and not any("." in cell for cell in column):
         return ","
-    return marks.pop() if len(marks) == 1 else ""
+    return own if len(own) == 1 else ""
 
 
 def is_missing(cell: str) -> bool:
@@ -89,6 +100,11 @@ def _date_stamp(date: re.Match[str]) -> int | None:
     zone = (int(zone_hours or 0) * 3600 + int(zone_minutes or 0) * 60) * (-1 if sign == "-" else 1)
     whole = (moment - _EPOCH) // datetime.timedelta(seconds=1) - zone
     return whole * SECOND + int((fraction or "").ljust(9, "0")[:9])
+
+
+def loose_spelling(text: str) -> str:
+    """Return what is left of a name without its letter case and a stray final mark."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".,;")
 
 
 def format_number(value: float) -> str:

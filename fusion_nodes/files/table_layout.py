@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fusion_nodes.errors import InputError
-from fusion_nodes.files.table_cells import decimal_mark
+from fusion_nodes.files.table_cells import decimal_marks
 
 MAX_COLUMNS = 2000
 
@@ -16,6 +16,7 @@ _SEPARATORS = ",;\t| "
 _HEADER_SEARCH_LINES = 200
 _LONGEST_HEADER = 100_000
 _UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
+_VALUE = re.compile(r"[+\-−.]?(\d(?!/)|nan$|inf$)", re.IGNORECASE)
 _NAME = re.compile(r"[#%]? ?[^\W\d]")
 
 
@@ -29,7 +30,7 @@ class Layout:
     rows: list[list[str]]
     lines: list[int]
     ragged: list[int]
-    decimal_mark: str
+    decimal_marks: str
 
 
 def column_key(name: str) -> str:
@@ -74,7 +75,7 @@ def split_table(text: str, source: str, expected: Sequence[str]) -> Layout:
     if ("," in text and separator != ",") or '"' in text:
         cells = {cell for row in layout.rows for cell in row}
         if any("," in cell and cell[-1].isdigit() for cell in cells):
-            layout.decimal_mark = decimal_mark(cells, separator)
+            layout.decimal_marks = decimal_marks(cells) or ("," if separator == ";" else "")
     return layout
 
 
@@ -137,5 +138,4 @@ def _has_row_names(body: list[tuple[int, list[str]]], width: int) -> bool:
 
 
 def _is_units_row(row: list[str], keys: list[str]) -> bool:
-    has_digits = any(re.match(r"[+\-−.]?\d(?!/)", cell) for cell in row)
-    return len(row) >= len(keys) > 2 and not has_digits
+    return len(row) >= len(keys) > 2 and not any(map(_VALUE.match, row))

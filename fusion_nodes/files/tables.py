@@ -15,6 +15,7 @@ import difflib
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -33,8 +34,9 @@ from fusion_nodes.streams.stamps import SECOND, format_stamp
 MAX_TABLE_BYTES = 256 * 2**20
 
 _LATEST = 9_000_000_000 * SECOND
-_NOT_SI = re.compile(r"\b(deg|degrees?|mm|cm|km|ft|in|ms|us|µs|μs|ns|min|h|mph|samples?)(\b|\d)|°")
+_NOT_SI = re.compile(r"\b(deg(rees?)?|[mck]m|ft|inch(es)?|[muµμn]s|min|mph|samples?)(\b|\d)|°")
 _RAGGED = "the row has more or fewer cells than the header; quote text and decimal commas"
+_GROUPING_COLUMNS = ("object", "camera")
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -94,6 +96,7 @@ class Table:
         meaning = {cell: cell[:-2] if as_floats else cells.unguard_text(cell) for cell in distinct}
         if "" in distinct and default is None:
             self.reject([not cell for cell in column], f"{name} is empty")
+        self._warn_of_spellings(name, column)
         return [meaning[cell] or default or "" for cell in column]
 
     def numbers(
@@ -199,6 +202,17 @@ class Table:
         distinct, starts = np.unique(stamps[rows], return_index=True)
         return zip(distinct.tolist(), np.split(rows, starts[1:]), strict=False)
 
+    def _warn_of_spellings(self, name: str, column: list[str]) -> None:
+        if column_key(name) in _GROUPING_COLUMNS:
+            usual: dict[str, str] = {}
+            odd = {
+                cell
+                for cell, _ in Counter(column).most_common()
+                if usual.setdefault(cells.loose_spelling(cell), cell) != cell
+            }
+            reason = f"{name} differs from another only in case or punctuation, but is kept apart"
+            self.warn([cell in odd for cell in column], reason)
+
     def _count(self, line: int, count: int, reason: str, example: str) -> None:
         if self._strict:
             raise self.error(reason + example, line)
@@ -219,7 +233,7 @@ class Table:
         return [row[first] for row in rows]
 
     def _floats(self, name: str, column: list[str]) -> Array:
-        if self._layout.decimal_mark == "." and "_" not in "".join(column):
+        if self._layout.decimal_marks == "." and "_" not in "".join(column):
             try:
                 return np.array([float(cell or "nan") for cell in column])
             except ValueError:
@@ -231,10 +245,10 @@ class Table:
         return np.array([float(text or "nan") for text in plain])
 
     def _each_distinct(self, name: str, column: list[str], parse: Any) -> list[Any]:
+        distinct = dict.fromkeys(column)
+        mark = cells.column_mark(distinct, self._layout.decimal_marks)
         try:
-            parsed = {
-                cell: parse(cell, self._layout.decimal_mark) for cell in dict.fromkeys(column)
-            }
+            parsed = {cell: parse(cell, mark) for cell in distinct}
         except cells.AmbiguousNumberError as error:
             cause = f"{name} is '{error}', with a decimal mark or a thousands separator"
             line = int(self.lines[column.index(str(error))])

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike
@@ -20,6 +21,7 @@ _OTHER_FORMATS = {
     b"\x89MCAP": "a bag; `fusion-nodes to-csv` makes tables of it",
 }
 _FENCE = re.compile(r"^(```|~~~)\w*[ \t]*$", re.MULTILINE)
+_CONTROL = re.compile("\0+|[\x01-\x08\x0e-\x1a]")
 _PIECE = 1 << 20
 
 
@@ -40,8 +42,11 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     # A power failure pads a file with zeros, and DOS tools end it with Ctrl-Z.
     text = _decode(data).lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if len(_CONTROL.findall(text[:1000])) > 2 or "\0" in text[:16]:
+            raise InputError(f"{path}: is not a text file")
+        text = re.sub("\0+", "\ufffd", text)
+    # macOS and Windows spell accented letters differently, and names must match across files.
+    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
     return _FENCE.sub("", text) if text.lstrip().startswith(("```", "~~~")) else text
 
 

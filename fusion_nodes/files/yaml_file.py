@@ -45,6 +45,8 @@ def read_mapping(path: PathLike) -> dict[str, Any]:
 
 def parse_yaml(text: str, source: str) -> Any:
     """Return `read_yaml` of text; `source` names it in errors."""
+    # Web pages and chats leave no-break spaces in what is copied from them.
+    text = re.sub("(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda found: " " * len(found[0]), text)
     builder = _Builder(source, yaml_events(text, source))
     documents = [
         builder.value(next(builder.events))

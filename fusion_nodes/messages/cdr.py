@@ -132,8 +132,17 @@ class _ReadSource(_Source):
         if not field.length:
             self.add("I", "n")
         self.flush()
-        read = self.name(_body_reader(field, owner, self.order))
-        self.lines.append(f"{value}, at = {read}(data, at, {field.length or 'n'})")
+        if field.type == "string" and not field.is_array:
+            self.lines += [
+                f"{value} = data[at : at + n - 1].decode('utf-8', 'replace'); at += n",
+                "if n and data[at - 1]: raise ValueError('a string lacks its final zero')",
+            ]
+        else:
+            read = f"{self.name(_array_reader(field, owner, self.order))}(data, at, n)"
+            if field.length:
+                self.lines.append(f"n = {field.length}")
+            when_empty = "" if is_numeric(field) else " if n else ([], at)"
+            self.lines.append(f"{value}, at = {read}{when_empty}")
         return value
 
 
@@ -152,8 +161,7 @@ class _WriteSource(_Source):
     def field(self, field: Field, owner: Any, value: str) -> None:
         code = PRIMITIVES.get(field.type)
         if code and not field.is_array:
-            convert = {"c": _as_byte, "?": bool}.get(code)
-            self.add(code, f"{self.name(convert)}({value})" if convert else value)
+            self.add(code, f"{self.name(_as_byte)}({value})" if code == "c" else value)
             return
         if code and field.length:
             self.add(code, f"{self.name(_buffer)}({value}, '{code}', {field.length})", field.length)
@@ -203,29 +211,23 @@ def _writer(cls: Any) -> Callable[[bytearray, Any], None]:
     return source.compile("out, message")
 
 
-def _body_reader(field: Field, owner: Any, order: str) -> Callable[[bytes, int, int], Any]:
-    """Return what reads a string or an array, given where it starts and its length."""
+def _array_reader(field: Field, owner: Any, order: str) -> Callable[[bytes, int, int], Any]:
+    """Return what reads an array, given where it starts and its length."""
     if field.type in PRIMITIVES:
         return functools.partial(_read_primitives, PRIMITIVES[field.type], order)
     if field.is_message:
         return functools.partial(_read_items, _reader(owner._parts[field.type], order))
     if field.type != "string":
         raise InputError(f"the type {owner._schema.name} holds a {field.type}, which is not read")
-    if not field.is_array:
-        return _read_string
-
-    def read_item(data: bytes, at: int) -> tuple[str, int]:
-        at += -at % 4
-        return _read_string(data, at + 4, struct.unpack_from(order + "I", data, at)[0])
-
-    return functools.partial(_read_items, read_item)
+    return functools.partial(_read_items, functools.partial(_read_string, order))
 
 
-def _read_string(data: bytes, at: int, size: int) -> tuple[str, int]:
-    end = at + size
-    if size and data[end - 1]:
+def _read_string(order: str, data: bytes, at: int) -> tuple[str, int]:
+    start = at + -at % 4 + 4
+    end = start + struct.unpack_from(order + "I", data, start - 4)[0]
+    if data[end - 1]:
         raise ValueError("a string lacks its final zero")
-    return data[at : end - 1].decode("utf-8", "replace"), end
+    return data[start : end - 1].decode("utf-8", "replace"), end
 
 
 def _read_items(read: Any, data: bytes, at: int, count: int) -> tuple[list[Any], int]:
@@ -265,12 +267,12 @@ def _as_byte(value: Any) -> bytes:
 
 def _buffer(values: Any, code: str, length: int | None = None) -> bytes:
     """Return an array field's values as little-endian bytes."""
-    if isinstance(values, bytes | bytearray) and code in "Bbc":
+    if type(values) is array.array and values.typecode == code and _NATIVE == "<":
+        data = values.tobytes()
+    elif code in "Bbc" and isinstance(values, bytes | bytearray):
         data = bytes(values)
     elif code == "c":
         data = b"".join(map(_as_byte, values))
-    elif isinstance(values, array.array) and values.typecode == code and _NATIVE == "<":
-        data = values.tobytes()
     else:
         data = np.asarray(values, "<" + code).tobytes()
     if length and len(data) != length * struct.calcsize("<" + code):

@@ -7,6 +7,10 @@ from fusion_nodes.cli.main import main
 from test.support.foreign_bags import car_bag
 
 T = "1700000000.000000001"
+MOTIONS = (
+    "slides along (1, 0, 0); "
+    "turns about the line through (1, -2, 0.5) along (0, 0, 1), advancing 0.05 m per radian"
+)
 TABLES = {
     "/sensor_a/tracks": "time,track_id,x,y,yaw,half_length,half_width,var_x,var_y,cov_x_y,var_yaw,"
     f"var_half_length,var_half_width,score,label\n{T},'=1+1,1,2,0.1,2,1,.1,.2,.05,.01,.04,.01,.5,car",
@@ -18,7 +22,7 @@ TABLES = {
     "scene_y,scene_z,scene_nx,scene_ny,scene_nz,sd_position,sd_direction\n"
     f"{T},box,plane,1,2,3,0,0,1,4,5,6,0,1,0,0.5,0.25",
     "/pose_estimator/estimate": "time,object,x,y,z,qx,qy,qz,qw,var_x,cov_x_rz,free_translations,"
-    f'free_motions,inliers,outliers\n{T},box,1,2,3,0,0,0,1,2e4,.5,1,"slides along (1, 0, 0)",4,1',
+    f'free_motions,inliers,outliers\n{T},box,1,2,3,0,0,0,1,2e4,.5,1,"{MOTIONS}",4,1',
 }
 RIG = "arrays: {front: {microphones: {a: {position: [0, 0, 0]}, b: {position: [1, 0, 0]}}}}"
 

@@ -27,6 +27,8 @@ SAME = {
     "decimal commas": SEMICOLONS.replace(".", ","),
     "quoted decimal commas": f'{HEADER}\n"0,5",café,"-1,25","0,001"\n"1,5",7,"1.234,5","0,04"\n',
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "some columns left as text": SEMICOLONS.replace(".", ",").replace("0,0", "0.0"),
+    "accents as macOS spells them": CLEAN.replace("é", "e\u0301"),
     "tabs": CLEAN.replace(",", "\t"),
     "aligned with spaces": CLEAN.replace(",", "   "),
     "space after commas": CLEAN.replace(",", ", "),
@@ -100,6 +102,7 @@ def test_unusable_files_name_their_cause(tmp_path, content, message):
         ("1,a,-inf,1", "x is infinite"),
         ("1,a,2e9,1", "x lies beyond 1e9"),
         ("1,a,#DIV/0!,1", "x is not a number"),
+        ("1,a,1\0\0\0005,1", "x is not a number"),
         ("1,a,1_0,1", "x is not a number"),
         ("1,a,1,about 2", "var_x is not a number"),
         ("nan,a,1,1", "time is neither"),
@@ -115,6 +118,10 @@ def test_a_bad_row_costs_only_itself(tmp_path, row, reason):
     assert reason in line and "line 3" in line and rejections.total == 1
     with pytest.raises(InputError, match=f"line 3: .*{reason}"):
         content_of(path, strict=True)
+
+
+def test_a_first_row_of_nan_is_not_taken_for_units(tmp_path):
+    assert len(read_table(saved(tmp_path, f"{HEADER}\nnan,a,nan,nan\n{FIRST}"))) == 2
 
 
 def test_a_header_alone_is_an_empty_table(tmp_path):
@@ -134,6 +141,13 @@ def test_likely_units_are_pointed_out_but_used(tmp_path):
     assert table.angles("yaw").tolist() == [90, 45, -170] and len(table.times()) == 3
     assert ["degrees" in line for line in table.rejections.lines()] == [True, False]
     assert "milli" in table.rejections.lines()[1]
+
+
+def test_a_name_in_two_spellings_is_pointed_out(tmp_path):
+    table = read_table(saved(tmp_path, "time,object\n0,DESK\n0,desk\n0,desk\n0,box\n"))
+    assert table.text("object") == ["DESK", "desk", "desk", "box"]
+    [line] = table.rejections.lines()
+    assert "1 × object differs" in line and "line 2" in line
 
 
 def test_size_limit(tmp_path, monkeypatch):

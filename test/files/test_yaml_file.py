@@ -22,6 +22,10 @@ def test_aliases_and_merges():
     assert content["b"] == {"f": 600, "k": 1}
 
 
+def test_no_break_spaces_from_a_web_page():
+    assert parse_yaml("a:\n\xa0\xa0b:\xa0[1,\xa02]\n", "f") == {"a": {"b": [1, 2]}}
+
+
 def test_opencv_files():
     text = "%YAML:1.0\n---\nK: !!opencv-matrix\n  data: [1., 2.5e+02]\n"
     assert parse_yaml(text, "f") == {"K": {"data": [1.0, 250.0]}}

@@ -68,7 +68,7 @@ class Draft:
             for name, value in values.items():
                 first, *rest = format_yaml({name: value}).splitlines()
                 if reason := self._reasons[node, name]:
-                    lines.append(f"    # {one_line(reason[0].upper() + reason[1:])}.")
+                    lines.append(f"    # {one_line(reason)}")
                 lines += [f"    {line}" for line in (first, *rest)]
         return "\n".join(lines) + "\n"
 
