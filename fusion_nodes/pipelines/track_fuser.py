@@ -246,7 +246,7 @@ class TrackFuserPipeline(Pipeline):
             self.publish("~/objects", WRITERS[self._objects_type](self.factory, header, fused))
         if self.parameters.publish_tf and frame and len(fused):
             self.publish("/tf", tf_message(self.factory, stamp, frame, self._track_frames(fused)))
-        if self.wants("~/markers"):
+        if frame and self.wants("~/markers"):
             inputs = self.fuser.inputs()
             if output_from_fixed is not None:
                 inputs = {

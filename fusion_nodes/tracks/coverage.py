@@ -20,13 +20,16 @@ _LOCAL_PRIOR = 10.0
 """Seconds of tracks after which a cell's own record outweighs the sensor's overall one."""
 _MEMORY = 60.0
 """Seconds after which the record has faded to 1 / e."""
+_BLIND_PRIOR = 0.1
+"""Seconds of its own tracks that show a sensor to cover a direction or a range."""
 _LEAST_MISS = 0.02
+_TRACKED = np.array([1.0, 0.0, 1.0])
 
 
 class Coverage:
     def __init__(self, sensors: int) -> None:
-        self._record = np.zeros((sensors, _CELLS, 2))
-        """Seconds for which each sensor has seen and has missed others' tracks, by cell."""
+        self._record = np.zeros((sensors, _CELLS, 3))
+        """Seconds of tracks by sensor and cell: shared with others, missed, and its own alone."""
 
     def look_up(self, live: Sequence[Sensor], places: Array) -> tuple[IntArray, Array]:
         """Return for places (c,), as x + iy, each sensor's cell and chance of a miss, (c, s)."""
@@ -35,11 +38,16 @@ class Coverage:
         local = (places[:, None] - origin) * unturn
         distance, bearing = np.abs(local), np.arctan2(local.imag, local.real)
         sector = ((bearing + np.pi) * (_SECTORS / 2 / np.pi)).astype(int) % _SECTORS
-        cells = _CELLS * indices + _SECTORS * _RINGS.searchsorted(distance) + sector
-        hits, misses = (np.ones(_CELLS) @ self._record)[indices].T
+        ring = _RINGS.searchsorted(distance)
+        cells = _CELLS * indices + _SECTORS * ring + sector
+        hits, misses, _ = (np.ones(_CELLS) @ self._record)[indices].T
         overall = (misses + _PRIOR) / (hits + misses + _PRIOR)
-        hits, misses = self._record.take(2 * cells), self._record.take(2 * cells + 1)
-        missed = (misses + _LOCAL_PRIOR * overall) / (hits + misses + _LOCAL_PRIOR)
+        # A sensor that has never had a track in some direction, or at some range, is blind there.
+        tracked = (self._record @ _TRACKED).reshape(len(self._record), -1, _SECTORS)
+        used = np.minimum(tracked.sum(axis=1)[indices, sector], tracked.sum(axis=2)[indices, ring])
+        expected = (used * overall + _BLIND_PRIOR) / (used + _BLIND_PRIOR)
+        hits, misses = self._record.take(3 * cells), self._record.take(3 * cells + 1)
+        missed = (misses + _LOCAL_PRIOR * expected) / (hits + misses + _LOCAL_PRIOR)
         missed = np.maximum(missed, _LEAST_MISS)
         for column, sensor in enumerate(live):
             if sensor.parameters.field_of_view:
@@ -53,7 +61,8 @@ class Coverage:
     def learn(self, cells: IntArray, present: BoolArray, weights: Array, duration: float) -> None:
         """Note for `duration` seconds which sensors see the clusters, each weighted (c,)."""
         seen_by_others = present.sum(axis=1, keepdims=True) > present
-        counted = (duration * weights)[:, None] * seen_by_others
+        outcomes = np.where(seen_by_others, ~present, 2)
+        counted = np.repeat(duration * weights, present.shape[1])
         record = self._record.reshape(-1)
         record *= 1 - duration / _MEMORY
-        record += np.bincount((2 * cells + ~present).ravel(), counted.ravel(), len(record))
+        record += np.bincount((3 * cells + outcomes).ravel(), counted, len(record))

@@ -135,7 +135,7 @@ def _with_extra_track(subject, place, score, seconds=4):
 
 
 def test_agreement_raises_the_score_and_a_ghost_is_held_back():
-    fused = _with_extra_track(fuser(), (20, 6), 0.7)
+    fused = _with_extra_track(fuser(), (25, 4), 0.7)
     assert len(fused) == 5 and (fused.score > 0.95).all()
 
 
@@ -146,8 +146,19 @@ def test_a_field_of_view_tells_ghosts_from_what_only_one_sensor_can_see():
     assert len(behind) == 6 and behind.score.min() == pytest.approx(0.6)
 
 
-def test_coverage_is_learnt_where_no_field_of_view_is_given():
-    assert len(_with_extra_track(fuser(), (-20, 6), 0.8, seconds=15)) == 6
+def test_a_sensor_is_taken_to_be_blind_where_it_has_never_tracked():
+    assert len(_with_extra_track(fuser(), (-20, 6), 0.55, seconds=1)) == 6
+
+
+def test_a_blind_spot_is_learnt():
+    assert len(_with_extra_track(fuser(), (25, 4), 0.7, seconds=2)) == 5
+    shadow = fuser()
+    shared = [[10, 0, 0, 2, 1], [0, 25, 0, 2, 1]]
+    counts = [
+        len(step(shadow, i / 5, a=tracks(*shared, [25, 1, 0, 2, 1], score=0.7), b=tracks(*shared)))
+        for i in range(150)
+    ]
+    assert (min(counts), counts[-1]) == (2, 3)
 
 
 def test_unscored_and_doubly_seen_tracks_are_out_at_once():
