@@ -102,11 +102,12 @@ class AudioClock:
     def _has_settled(self) -> bool:
         """Say whether the held chunks keep their pace. A backlog gains on it as it drains."""
         held = self._held_samples / self._rate
-        half = max(math.ceil(_SETTLING_TIME / 2 * len(self._held) / held), _SETTLING_CHUNKS // 2)
-        if len(self._held) < 2 * half:
+        third = math.ceil(_SETTLING_TIME / 3 * len(self._held) / held)
+        if len(self._held) < max(3 * third, _SETTLING_CHUNKS):
             return len(self._held) >= _MOST_HELD
-        recent = [self._held[index][1] for index in range(-2 * half, 0)]
-        level = abs(min(recent[:half]) - min(recent[half:])) < _ON_TIME
+        recent = [self._held[index][1] for index in range(-3 * third, 0)]
+        floors = [min(recent[start : start + third]) for start in (0, third, 2 * third)]
+        level = max(floors) - min(floors) < _ON_TIME
         return level or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
 
     def _after_loss(self) -> list[TimedChunk]:

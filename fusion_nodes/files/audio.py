@@ -86,6 +86,8 @@ def _opened(path: Path) -> Iterator[Any]:
         import soundfile
     except (ImportError, OSError) as error:
         raise InputError(f"{path}: reading audio needs `pip install soundfile`") from error
+    except TypeError as error:
+        raise InputError(f"{path}: this NumPy needs `pip install 'soundfile<0.14'`") from error
     try:
         stream = path.open("rb")
     except (OSError, ValueError) as error:

@@ -35,6 +35,7 @@ def read_image(path: Path) -> Array:
             with Image.open(path, formats=_FORMATS) as image:
                 if image.width * image.height > MAX_PIXELS:
                     raise Image.DecompressionBombError
+                image.load()  # Older NumPy hides an error that comes while it converts.
                 if image.mode.startswith("I"):
                     return np.clip(np.asarray(image), 0, 65535).astype(np.uint16)
                 return np.asarray(image if image.mode in ("L", "F") else image.convert("RGB"))

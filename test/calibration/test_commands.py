@@ -55,12 +55,8 @@ def test_audio_from_a_recording_that_began_late():
     path = walk(3 * (np.arange(12 * rate) / rate + 0.25))
     soundfile.write("take.wav", record_moving(RIG, speech(12, rate, random), rate, path), rate)
     write_rig(misplace_arrays(RIG, 0.1, 0.09, random), "rough.yaml")
-    assert (
-        main(
-            ["calibrate", "audio", "--rig", "rough.yaml", "--blobs", "blobs.csv", "--audio", "take.wav", "-o", "new.yaml"]
-        )
-        == 0
-    )
+    command = "calibrate audio --rig rough.yaml --blobs blobs.csv --audio take.wav -o new.yaml"
+    assert main(command.split()) == 0
     found = read_rig("new.yaml")
     assert sensors(found) == pytest.approx(sensors(RIG), abs=0.03)
     assert found.arrays["front"].time_offset == pytest.approx(0.25, abs=0.005)

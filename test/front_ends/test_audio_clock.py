@@ -10,7 +10,7 @@ MS = 1_000_000
 
 
 def timed(seen, length=50):
-    """Pass chunks of `length` ms, and return the index, time in ms and gap of those that come out."""
+    """Pass chunks of `length` ms; return the index, time in ms and gap of those that come out."""
     clock, chunks = AudioClock(1000), []
     for index, time in enumerate(seen):
         chunks += clock.add(np.full((length, 1), index), round(time * MS))
