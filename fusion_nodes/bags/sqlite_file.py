@@ -30,7 +30,7 @@ class SqliteFile:
                 self._is_damaged = True
         if self._is_damaged:
             warn(CUT_SHORT)
-            rows = [
+            rows: list[tuple[Any, ...]] = [
                 (key, *row[1:4])
                 for key, row in salvaged_rows(path)
                 if len(row) > 3 and _are(row[1:4], str, str, str)

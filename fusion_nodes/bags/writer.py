@@ -14,7 +14,7 @@ from fusion_nodes.messages.cdr import serialise
 from fusion_nodes.messages.definitions.library import UnknownTypeError
 from fusion_nodes.messages.definitions.schema import full_type_name
 from fusion_nodes.messages.definitions.sources import format_embedded
-from fusion_nodes.messages.plain import type_name_of
+from fusion_nodes.messages.plain import schemas_of, type_name_of
 
 _SIGNATURE = "# Written by fusion_nodes.\n"
 # Humble reads these columns by name and ignores the definitions, which later tools use.
@@ -61,8 +61,14 @@ class BagWriter:
         """The number of messages so far, by topic."""
         return {name: topic.count for name, topic in self._topics.items()}
 
-    def add_topic(self, topic: str, type_name: str, latched: bool = False) -> None:
-        """Declare a topic, which may then stay empty. `/tf_static` is always latched."""
+    def add_topic(
+        self, topic: str, type_name: str, latched: bool = False, message_class: Any = None
+    ) -> None:
+        """Declare a topic, which may then stay empty. `/tf_static` is always latched.
+
+        For messages copied from another bag, pass its `message_class`, whose definition may differ
+        from the shipped one.
+        """
         type_name = full_type_name(type_name)
         if topic in self._topics:
             if self._topics[topic].type != type_name:
@@ -74,7 +80,7 @@ class BagWriter:
             with contextlib.suppress(UnknownTypeError):
                 self._database.execute(
                     "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, '')",
-                    (type_name, format_embedded(type_name, {})),
+                    (type_name, format_embedded(type_name, schemas_of(message_class))),
                 )
         qos = _qos(latched or topic.split("/")[-1] == "tf_static")
         written = self._topics[topic] = _Written(len(self._topics) + 1, type_name, qos)
@@ -92,7 +98,7 @@ class BagWriter:
         if topic not in self._topics:
             if is_raw and not type_name:
                 raise TypeError(f"serialised messages on {topic} need a type")
-            self.add_topic(topic, type_name or type_name_of(message))
+            self.add_topic(topic, type_name or type_name_of(message), message_class=type(message))
         written = self._topics[topic]
         self._database.execute(
             "INSERT INTO messages VALUES (NULL, ?, ?, ?)",

@@ -292,7 +292,7 @@ def write_table(
 
     `time` is given in integer nanoseconds. None, NaN and a name that a mapping lacks are empty.
     """
-    formats = [format_stamp if name == "time" else _format_cell for name in columns]
+    formats: list[Any] = [format_stamp if name == "time" else _format_cell for name in columns]
     count = 0
     with (
         output_file(path, inputs) as scratch,

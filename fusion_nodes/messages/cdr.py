@@ -28,7 +28,8 @@ _MISMATCH = "the bytes do not fit the type's definition; give the right one with
 def serialise(message: Any) -> bytes:
     """Return the bytes of a plain message, or of an `rclpy` one whose type is shipped."""
     is_plain = isinstance(message, PlainMessage)
-    write = _writer(type(message) if is_plain else plain_factory(type_name_of(message)))
+    cls: Any = type(message) if is_plain else plain_factory(type_name_of(message))
+    write = _writer(cls)
     out = bytearray(_LITTLE_ENDIAN_HEADER)
     try:
         write(out, message)

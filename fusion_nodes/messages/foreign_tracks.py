@@ -136,8 +136,8 @@ def _autoware_objects(objects: Sequence[Message], level_from_frame: Array | None
         boxes.pose_covariances[[not motion.has_position_covariance for motion in motions]] = 0.0
         boxes.twist_covariances[[not motion.has_twist_covariance for motion in motions]] = 0.0
     else:
-        moves = boxes.twists.any(axis=1) | boxes.twist_covariances.any(axis=(1, 2))
-        moves |= np.array([motion.is_stationary for motion in motions], dtype=bool)
+        moves = np.array([motion.is_stationary for motion in motions], dtype=bool)
+        moves |= boxes.twists.any(axis=1) | boxes.twist_covariances.any(axis=(1, 2))
     boxes.twists[~moves], boxes.twist_covariances[~moves] = 0.0, 0.0
     boxes.flags[moves] |= t.VELOCITY_KNOWN
     # An orientation that is declared unavailable may be left as zeros.

@@ -56,6 +56,18 @@ def type_name_of(message: Any) -> str:
     return f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
 
 
+def schemas_of(cls: Any) -> dict[str, Schema]:
+    """Return the schemas that a plain class was made from; none for anything else."""
+    schemas: dict[str, Schema] = {}
+    waiting = [cls] if isinstance(cls, type) and issubclass(cls, PlainMessage) else []
+    while waiting:
+        part = waiting.pop()
+        if part._schema.name not in schemas:
+            schemas[part._schema.name] = part._schema
+            waiting += part._parts.values()
+    return schemas
+
+
 def is_numeric(field: Field) -> bool:
     """Tell whether `rclpy` keeps an array of this field's type in a buffer, not in a list."""
     return field.type in PRIMITIVES and field.type not in ("bool", "byte")

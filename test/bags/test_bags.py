@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 import tracemalloc
 from contextlib import closing
@@ -161,7 +162,22 @@ def test_damage_in_the_middle_costs_only_that_part(tmp_path, kind):
 
 def test_a_bags_own_definition_wins(tmp_path):
     bag = BagReader(mcap_bag(tmp_path / "a.mcap", [(0, "x")], definition="string renamed"))
-    assert [message.renamed for _, _, message in bag.messages()] == ["x"]
+    with write_bag(tmp_path / "copy") as copy:
+        copy.add_topic("/a", STRING, message_class=bag.message_class("/a"))
+        copy.write(*next(bag.raw()))
+    for each in (bag, BagReader(tmp_path / "copy")):
+        assert [message.renamed for _, _, message in each.messages()] == ["x"]
+
+
+def test_rows_that_are_still_in_the_write_ahead_log_are_read(tmp_path):
+    path = sqlite_bag(tmp_path / "bag", "a")
+    with closing(sqlite3.connect(path)) as recorder:
+        recorder.execute("PRAGMA journal_mode = WAL")
+        recorder.execute("INSERT INTO messages VALUES (NULL, 1, 9, ?)", [serialise(text("b"))])
+        recorder.commit()
+        shutil.copytree(path.parent, tmp_path / "crashed", ignore=shutil.ignore_patterns("*.yaml"))
+    bag = BagReader(tmp_path / "crashed")
+    assert texts_of(bag) == ["a", "b"] and "cut short" in bag.warnings[0]
 
 
 def test_a_humble_bag_needs_a_msg_path_only_for_unknown_types(tmp_path):

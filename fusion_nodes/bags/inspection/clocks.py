@@ -32,7 +32,8 @@ def reference_delay(survey: Survey) -> float:
     if not delays or any(_EARLIEST <= delay <= _LATEST for delay in delays):
         return 0.0
     shared = [[other for other in delays if abs(other - delay) <= _LATEST] for delay in delays]
-    return min(max(shared, key=len))
+    commonest = max(shared, key=len)
+    return min(commonest)
 
 
 def clock_of(survey: Survey, topic: TopicSurvey) -> Clock:
