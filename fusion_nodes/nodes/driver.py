@@ -21,6 +21,7 @@ from fusion_nodes.streams.stamps import nanoseconds
 
 _TICK_PERIOD = 0.2  # Seconds of wall time, so that diagnostics go on while a bag is paused.
 _TICKS_PER_SECOND = 5
+_LOSSY_PERIOD = 0.03
 _OUTPUT_DEPTH = 100
 
 
@@ -42,18 +43,23 @@ class Driver:
         self._services: list[Any] = []
         self._replacement: Pipeline | None = None
         self._next_tick, self._last_now, self._stalled_ticks = 0.0, -1, 0
+        self._lossy = False
         given = ros_parameters.values_of(self._node.get_parameters_by_prefix("").values())
         self._install(self._class(Settings(given), ros_factory))
 
     def spin_once(self) -> None:
         """Wait briefly for something to do, and do one piece of it."""
         if not any(inbox.waiting for inbox in self._inboxes):
-            self._executor.spin_once(timeout_sec=max(self._next_tick - time.monotonic(), 0.0))
+            longest = _LOSSY_PERIOD if self._lossy else _TICK_PERIOD
+            until_tick = max(self._next_tick - time.monotonic(), 0.0)
+            self._executor.spin_once(timeout_sec=min(until_tick, longest))
         elif self._node.get_clock().ros_time_is_active or time.monotonic() >= self._next_tick:
             self._executor.spin_once(timeout_sec=0.0)  # For /clock and the services.
         if self._replacement is not None:
             self._node.remove_on_set_parameters_callback(self._on_parameters)
             self._install(self._replacement)
+        if self._lossy:
+            self._get_past_stalls()
         self._hand_on_oldest()
         if time.monotonic() >= self._next_tick:
             self._tick()
@@ -116,11 +122,15 @@ class Driver:
             self._pipeline.deliver(inbox.port, message, type_name, arrival)
         return True
 
+    def _get_past_stalls(self) -> None:
+        self._lossy = sum(inbox.get_past_stall() for inbox in self._inboxes) > 0
+
     def _tick(self) -> None:
         self._next_tick = time.monotonic() + _TICK_PERIOD
         for inbox in self._inboxes:
             inbox.follow_publishers()
             inbox.drain()
+        self._get_past_stalls()
         now = self._node.get_clock().now().nanoseconds
         self._stalled_ticks = self._stalled_ticks + 1 if now == self._last_now else 0
         self._last_now = now

@@ -10,14 +10,18 @@ from rclpy.subscription import Subscription
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.messages.common import Message
+from fusion_nodes.nodes.bypass import Bypass, take_all
 from fusion_nodes.nodes.ros_types import ros_factory
 from fusion_nodes.pipelines.base import Pipeline
 from fusion_nodes.pipelines.ports import Input
+from fusion_nodes.streams.stamps import nanoseconds
 
 SHED = "shed, because input arrives faster than the node can take it; lower its rate"
 LOST = "lost on the way, or shed while the node was busy"
 
 _CALLBACKS_GET_INFO = hasattr(Subscription, "CallbackType")  # From Iron on.
+_BULKY = 250_000  # Bytes. Images and clouds are not worth receiving twice.
+_LEAST_PATIENCE = 20_000_000  # Nanoseconds.
 _RECHECK_PERIOD = 2.0  # Seconds. One publisher may have replaced another, at an unchanged count.
 
 
@@ -29,6 +33,7 @@ class Inbox:
         self._subscription: Any = None
         self._choice: tuple[str, bool, bool] | None = None
         self._sequence: int | None = None
+        self._bypass: Bypass | None = None
         self._topic = node.resolve_topic_name(port.topic)
         self._publishers, self._next_check = 0, 0.0
         self.waiting: deque[tuple[int, str, bytes]] = deque()
@@ -65,15 +70,20 @@ class Inbox:
 
     def drain(self) -> None:
         """Move all that DDS holds for this topic into `waiting`."""
-        subscription = self._subscription
-        if subscription is None:
-            return
-        with subscription.handle:
-            for _ in range(self.port.depth):
-                taken = subscription.handle.take_message(subscription.msg_type, True)
-                if taken is None:
-                    return
-                self._keep(*taken)
+        if self._subscription is not None:
+            for taken in take_all(self._subscription, self.port.depth):
+                self._receive(*taken)
+
+    def get_past_stall(self) -> bool:
+        """Take what a lost packet is holding back; say whether that was needed lately."""
+        if self._bypass is None or self._publishers != 1:
+            return False
+        patience = nanoseconds(self._pipeline.timing.max_delay / 3)
+        received_before = time.time_ns() - max(patience, _LEAST_PATIENCE)
+        self.drain()
+        for taken in self._bypass.overdue(received_before):
+            self._keep(*taken)
+        return self._bypass.alert
 
     def shed(self, oldest: int) -> None:
         """Drop what was received before `oldest`, but never the newest message."""
@@ -95,6 +105,12 @@ class Inbox:
             self.drain()
             self._node.destroy_subscription(self._subscription)
             self._subscription = self._sequence = None
+        self._close_bypass()
+
+    def _close_bypass(self) -> None:
+        if self._bypass is not None:
+            self._bypass.close()
+        self._bypass = None
 
     def _subscribe(self, type_name: str, reliable: bool, durable: bool) -> None:
         message_class = ros_factory(type_name)
@@ -105,7 +121,8 @@ class Inbox:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if durable else DurabilityPolicy.VOLATILE,
         )
         self._type_name = type_name
-        callback = self._keep if _CALLBACKS_GET_INFO else self._keep_undated
+        self._may_stall = reliable and not self.port.latched and _CALLBACKS_GET_INFO
+        callback = self._receive if _CALLBACKS_GET_INFO else self._keep_undated
         self._subscription = self._node.create_subscription(
             message_class, self.port.topic, callback, qos, raw=True
         )
@@ -117,6 +134,18 @@ class Inbox:
         self.drain()
         if len(self.waiting) > kept:
             self.waiting[kept - 1] = (self.waiting[kept][0], self._type_name, data)
+
+    def _receive(self, data: bytes, info: dict[str, Any]) -> None:
+        sent = info.get("source_timestamp", 0)
+        if self._publishers != 1:
+            self._close_bypass()
+        elif self._bypass is not None:
+            if not self._bypass.admits(sent):
+                return
+        elif self._may_stall and sent and len(data) < _BULKY:
+            message_class = self._subscription.msg_type
+            self._bypass = Bypass(self._node, message_class, self.port.topic, self.port.depth, sent)
+        self._keep(data, info)
 
     def _keep(self, data: bytes, info: dict[str, Any]) -> None:
         sequence, previous = info.get("publication_sequence_number"), self._sequence

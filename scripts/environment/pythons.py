@@ -16,7 +16,7 @@ def requirements(*extras: str) -> list[str]:
     setup.read(ROOT / "setup.cfg")
     lists = [setup["options"]["install_requires"]]
     lists += [setup["options.extras_require"][extra] for extra in extras]
-    return "\n".join(lists).split()
+    return [line for text in lists for line in text.splitlines() if line]
 
 
 def environment(

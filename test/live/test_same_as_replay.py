@@ -64,16 +64,22 @@ def test_with_one_whole_topic_after_another(name, network, shared_data, tmp_path
 
 
 @pytest.mark.parametrize("name", ["track_fuser", "av_localiser"])
-def test_with_default_timing_and_shuffled_bursts(name, network, shared_data, tmp_path):
-    inputs, expected, file = replayed(name, shared_data, tmp_path, STILL_CLOCK)
+def test_with_the_default_delay_and_shuffled_bursts(name, network, shared_data, tmp_path):
+    # These cameras send nothing while they see nobody. One that had timed out would not be waited
+    # for, so its first message back could come too late.
+    parameters = {**STILL_CLOCK, "input_timeout": 60.0}
+    inputs, expected, file = replayed(name, shared_data, tmp_path, parameters)
     output = SCENES[name].listen(network)
-    network.start(name, file)
-    shuffler, topics = random.Random(0), sorted({topic for topic, _ in inputs})
+    node = network.start(name, file)
+    shuffler, topics, linked = random.Random(0), sorted(dict(inputs)), set()
     for _, group in itertools.groupby(inputs, key=lambda each: stamp_of(each[1]) // (SECOND // 4)):
         burst = list(group)
         shuffler.shuffle(topics)
         for topic, message in sorted(burst, key=lambda each: topics.index(each[0])):
             network.publish(topic, message)
+        # Discovery may hold a topic's first message back for longer than max_delay.
+        linked |= {topic.split("/")[1] for topic, _ in burst}
+        network.wait(lambda s=linked: all(map(node.received, s)), "each topic's first message")
         overdue = stamp_of(burst[-1][1]) - nanoseconds(StepperParameters().max_delay)
         due = sum(stamp_of(message) < overdue for message in expected)
         network.wait(lambda n=due: len(output) >= n, "the burst's estimates")
