@@ -6,6 +6,7 @@ have the box's centre, with x forward, y left and z up, from the same origin.
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -32,8 +33,8 @@ _NO_LOCATION = -1000.0
 
 
 def is_kitti(path: PathLike) -> bool:
-    """Tell a KITTI tracking file by its first line."""
-    return _FIRST_LINE.match(read_text(path, MAX_TABLE_BYTES)) is not None
+    """Tell a KITTI tracking file by its first line. A pipe, which can be read only once, is none."""
+    return Path(path).is_file() and _FIRST_LINE.match(read_text(path, MAX_TABLE_BYTES)) is not None
 
 
 def read_kitti(

@@ -1,4 +1,5 @@
 import math
+import os
 
 import pytest
 
@@ -35,6 +36,11 @@ def test_scores_beyond_one_are_log_odds(tmp_path):
     [(_, tracks)] = read_kitti(saved(tmp_path, AHEAD + " 0", RIGHTWARDS + " 2"), rejections)
     assert tracks.score == pytest.approx([0.5, 1 / (1 + math.exp(-2))])
     assert "log-odds" in rejections.lines()[0]
+
+
+def test_a_pipe_is_left_unread(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert not is_kitti(tmp_path / "pipe")
 
 
 def test_image_boxes_and_other_files_are_refused(tmp_path):

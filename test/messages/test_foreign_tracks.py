@@ -132,6 +132,13 @@ def test_autoware_twist_is_turned_out_of_the_objects_frame(package):
     assert (tracks.labels[0], tracks.score[0]) == ("car", 0.75)
 
 
+def test_older_autoware_has_its_orientation_flag_before_the_twist():
+    pose_size = (7 + 36) * 8
+    for package, offset in zip(AUTOWARE, (pose_size + 2 * (6 + 36) * 8, pose_size), strict=True):
+        kinematics = autoware(package)[1].kinematics
+        assert serialise(kinematics)[4 + offset] == kinematics.AVAILABLE
+
+
 def test_unused_sideways_speed_leaves_the_forward_one_usable():
     message, car = autoware()
     set_pose(car.kinematics.pose_with_covariance.pose, (10, 2, 1), math.pi / 4)

@@ -123,7 +123,8 @@ class Survey:
         frames = self.ancestry(frame)
         grounds = [self.parents[each] for each in frames if each in self.moving]
         # A map may jump, so odometry's frame is better to predict in.
-        return next((f for f in grounds if "odom" in f), grounds[-1] if grounds else "")
+        odometry = (f for f in frames[1:] if "odom" in f)
+        return next(odometry, grounds[-1] if grounds else "")
 
     def _take_one(self, topic: TopicSurvey, arrival: int, message: Message) -> None:
         header = getattr(message, "header", None)
