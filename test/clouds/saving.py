@@ -30,7 +30,8 @@ def ply(points, storage="binary_little_endian", faces=()):
 def pcd_header(count, storage, layout=("x y z", "4 4 4", "F F F", "1 1 1"), viewpoint="0 0 0"):
     return (
         "# .PCD v0.7\nVERSION 0.7\nFIELDS {}\nSIZE {}\nTYPE {}\nCOUNT {}\n".format(*layout)
-        + f"WIDTH {count}\nHEIGHT 1\nVIEWPOINT {viewpoint} 1 0 0 0\nPOINTS {count}\nDATA {storage}\n"
+        + f"WIDTH {count}\nHEIGHT 1\nVIEWPOINT {viewpoint} 1 0 0 0\n"
+        + f"POINTS {count}\nDATA {storage}\n"
     ).encode()
 
 

@@ -171,7 +171,7 @@ def test_a_scene_far_from_its_origin_needs_only_its_viewpoint():
 
 def test_millimetres_on_either_side_are_pointed_out():
     points = scan(PART)[0]
-    with pytest.raises(InputError, match="millimetres.*model_scale to 0.001"):
+    with pytest.raises(InputError, match=r"millimetres.*model_scale to 0.001"):
         Matcher(make_template(PART.scaled(1000))).match(Cloud.of(points))
     with pytest.raises(InputError, match="scene were in millimetres"):
         part_matcher().match(Cloud.of(1000 * points))

@@ -8,12 +8,13 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import exp_rotation
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.scene import Scene
-from fusion_nodes.pose.clouds.surface import dot, unit
+from fusion_nodes.pose.clouds.surface import dot, evenly, unit
 from fusion_nodes.pose.clouds.template import Template
 
 _GRID_REACH = 3.0
 """Spacings. Beyond this the grid finds no neighbour, and the tree must."""
-_ALIKE = 0.75
+_ALIKE, _PARALLEL = 0.75, 0.9
+_OVERRUN_WEIGHT = 4.0
 
 
 def rough_scores(template: Template, scene: Scene, poses: Poses, probes: IntArray) -> Array:
@@ -29,7 +30,29 @@ def rough_scores(template: Template, scene: Scene, poses: Poses, probes: IntArra
     alike = (cosines if template.signed else np.abs(cosines)) > _ALIKE
     nearness = np.maximum(1 - (dot(offsets[close], normals) / (2.5 * spacing)) ** 2, 0)
     through = scene.ranges.saw_past(places, _GRID_REACH * spacing)
-    return np.bincount(close[0], alike * nearness, len(poses)) - through.sum(axis=1)
+    scores = np.bincount(close[0], alike * nearness, len(poses)) - through.sum(axis=1)
+    return (
+        scores
+        if template.view is not None
+        else scores - _overruns(template, scene, poses, len(probes))
+    )
+
+
+def _overruns(template: Template, scene: Scene, poses: Poses, probes: int) -> Array:
+    """Return (h,): a penalty, on the scale of so many probes, for surfaces that run on too far."""
+    apron, surface = template.apron, scene.surface
+    rows = np.flatnonzero(apron.open)
+    chosen = rows[evenly(len(rows), probes // 3)]
+    places, normals = poses.apply(apron.outer[chosen]), apron.normals[chosen]
+    if not template.signed:
+        normals = normals * np.sign(dot(normals, apron.outer[chosen] - template.centre))[:, None]
+    near = scene.grid.near(places)
+    offsets, normals = surface.points.take(near, axis=0) - places, poses.turn(normals)
+    running = dot(offsets, offsets) < (2 * surface.spacing) ** 2
+    running &= np.abs(dot(offsets, normals)) < surface.spacing
+    running &= dot(surface.normals.take(near, axis=0), normals) > _PARALLEL
+    weight = _OVERRUN_WEIGHT * len(rows) / max(len(chosen), 1) * probes / len(template.judged)
+    return weight * running.sum(axis=1)
 
 
 def align(

@@ -96,9 +96,9 @@ def weigh(template: Template, scene: Scene, poses: Poses, seen: BoolArray) -> Ev
     return Evidence(poses, shown, expected, shown.sum(axis=1), clashes, overrun)
 
 
-def best_pose(template: Template, scene: Scene, evidence: Evidence) -> int:
-    """Return the pose that the scan prefers: the close ones by score meet one by one."""
-    best, *others = np.argsort(-evidence.scores, kind="stable")[:4].tolist()
+def best_pose(template: Template, scene: Scene, evidence: Evidence, ranked: IntArray) -> int:
+    """Return the pose that the scan prefers, as the first few of the `ranked` meet one by one."""
+    best, *others = ranked[:4].tolist()
     for other in others:
         if _lead(template, scene, evidence, best, other, 0.0) < 0:
             best = other
@@ -197,7 +197,11 @@ def _overruns(
     running[running] = (gaps < reach) & surface.are_solid(near % len(surface))
     far = running & edges
     far[far] = _on_scene(scene, poses.apply(apron.outer)[far], normals[far], tolerance, _PARALLEL)
-    return running.sum(axis=1) + far.sum(axis=1), far.sum(axis=1) / np.maximum(edges.sum(axis=1), 1)
+    # An exact model's hole has no farther place to test, but is as sure as any edge.
+    telling = far | (running & ~apron.open & bool(template.exact))
+    return running.sum(axis=1) + telling.sum(axis=1), far.sum(axis=1) / np.maximum(
+        edges.sum(axis=1), 1
+    )
 
 
 def spill(template: Template, scene: Scene, pose: Transform) -> float:

@@ -9,16 +9,7 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.clouds.alignment import align, rough_scores
-from fusion_nodes.pose.clouds.evidence import (
-    Evidence,
-    best_pose,
-    fits_as_well,
-    spill,
-    tolerance_of,
-    visible,
-    weigh,
-)
-from fusion_nodes.pose.clouds.pairing import Reading, pair_patches
+from fusion_nodes.pose.clouds.evidence import visible, weigh
 from fusion_nodes.pose.clouds.parameters import MatcherParameters
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.proposals import propose
@@ -27,7 +18,8 @@ from fusion_nodes.pose.clouds.shapes import Cloud
 from fusion_nodes.pose.clouds.surface import evenly
 from fusion_nodes.pose.clouds.symmetry import near_symmetries
 from fusion_nodes.pose.clouds.template import Template
-from fusion_nodes.pose.patches import MAX_ALTERNATIVES, PLANE, Pairings
+from fusion_nodes.pose.clouds.verdict import Verdict
+from fusion_nodes.pose.patches import Pairings
 
 MODEL_IN_MILLIMETRES = (
     "the model is far larger than the scene, as if it were in millimetres and the scene in "
@@ -38,15 +30,6 @@ SCENE_IN_MILLIMETRES = (
     "millimetres; convert it to metres, or check model_scale"
 )
 
-_RUNS_ON = "the scene's surfaces run on past the model's edges at the best pose"
-
-_MAX_WARP = 0.1
-_MAX_SPILL = 0.25
-_MAX_OVERRUN = 0.15
-_FLAT_SEEN = 0.7
-"""Any flat thing matches one face, so such a match must show this much of what is expected."""
-_MIN_OVERLAP = 0.15
-"""Of a model that is a single scan."""
 _MAX_MOVE = 0.4
 """From the last pose, in model radii."""
 _STILL_SEEN = 0.8
@@ -98,9 +81,11 @@ class Matcher:
         if last and last_pose:
             ball = last_pose.apply(template.centre), (1 + _MAX_MOVE) * template.radius + 4 * spacing
             if scene := make_scene(cloud.points, sensor, spacing, self._box, ball):
-                found = self._conclude(scene, self._follow(scene, last_pose), last_pose)
+                found = self._conclude(
+                    scene, self._follow(scene, last_pose), last_pose, tracked=True
+                )
                 if not found.reason and found.seen >= _STILL_SEEN * last.seen:
-                    return replace(found, tracked=True)
+                    return found
 
         self._check_units(cloud.points, certain=True)
         scene = make_scene(cloud.points, sensor, spacing, self._box)
@@ -108,13 +93,7 @@ class Matcher:
             where = "the cloud" if self._box is None else "crop_box"
             found = Match(reason=f"{where} holds too few points at the model's scale")
         else:
-            found = self._conclude(scene, self._search(scene), last_pose)
-            if (
-                found.poses
-                and template.view is None
-                and spill(template, scene, found.poses[0]) > _MAX_SPILL
-            ):
-                found = Match(reason=_RUNS_ON)
+            found = self._conclude(scene, self._search(scene), last_pose, tracked=False)
         if found.reason:
             self._check_units(cloud.points, certain=False)
         if scene and scene.left_out:
@@ -172,74 +151,27 @@ class Matcher:
             )
         ]
 
-    def _conclude(self, scene: Scene, poses: Poses, last_pose: Transform | None) -> Match:
-        """Accept the best pose if the scan bears it out, with all that fit as well."""
+    def _conclude(
+        self, scene: Scene, poses: Poses, last_pose: Transform | None, tracked: bool
+    ) -> Match:
+        """Align the poses by their visible samples alone, and let the scan judge them."""
         template = self.template
         if not len(poses):
             return Match(reason="no patch of the scene is like one of the model's")
-        expected = visible(template, scene, poses, template.judged)
-        probes = template.probes(700)
-        usable = expected[:, np.searchsorted(template.judged, probes)]
+        seen, probes = visible(template, scene, poses, template.judged), template.probes(700)
+        usable = seen[:, np.searchsorted(template.judged, probes)]
         poses = align(template, scene, poses, probes, (2, 1.5, 1, 1), usable)
-        evidence = weigh(template, scene, poses, expected)
-        best = best_pose(template, scene, evidence)
-        seen = float(evidence.support[best] / max(evidence.expected[best], 1))
-        if seen < (self.parameters.min_seen if template.view is None else _MIN_OVERLAP):
-            return Match(reason="the scene shows too little of the model at any pose", seen=seen)
-        first = pair_patches(template, scene, poses.transform(best), self.parameters)
-        if first is None:
-            return Match(
-                reason="no patch of the model shows clearly enough to be fitted", seen=seen
-            )
-        if reason := self._objection(evidence, best, first):
-            return Match(reason=reason, seen=seen)
-
-        readings = self._with_rivals(scene, evidence, best, first)
+        evidence = weigh(template, scene, poses, seen)
+        verdict = Verdict(template, scene, evidence, self.parameters, thorough=not tracked)
+        readings = verdict.readings
         if last_pose:
             readings.sort(key=lambda reading: _distance(template, reading.pose, last_pose))
         sets = [
             Pairings.of(reading.pairings.model, reading.pairings.scene, alternatives=number)
             for number, reading in enumerate(readings)
         ]
-        return Match(Pairings.concatenate(sets), tuple(each.pose for each in readings), seen=seen)
-
-    def _objection(self, evidence: Evidence, best: int, reading: Reading) -> str:
-        if evidence.overrun[best] > _MAX_OVERRUN:
-            return _RUNS_ON
-        # Scans that warp their surfaces also blur their edges, so they are allowed more.
-        allowed = self.parameters.max_clashes + min(reading.warp, _MAX_WARP)
-        if evidence.clashes[best] > allowed * evidence.support[best]:
-            return "the scene contradicts the model at the best pose, by more than max_clashes"
-        is_scan, seen = self.template.view is not None, reading.pairings.scene
-        is_flat = (seen.kinds == PLANE).all() and (
-            np.abs(seen.directions @ seen.directions[0]) > 0.95
-        ).all()
-        if (
-            is_flat
-            and not is_scan
-            and evidence.support[best] < _FLAT_SEEN * evidence.expected[best]
-        ):
-            return "the scene shows only parallel faces of the model, and not its sides"
-        if is_scan and len(reading.pairings) < min(2, len(self.template.regions.fits)):
-            return "the two scans have only one patch in common"
-        return ""
-
-    def _with_rivals(
-        self, scene: Scene, evidence: Evidence, best: int, first: Reading
-    ) -> list[Reading]:
-        """Add a reading for each pose that fits as well, unless an earlier one allows that pose."""
-        template, readings = self.template, [first]
-        tolerance = 3 * tolerance_of(template, scene)
-        for other in np.argsort(-evidence.scores, kind="stable").tolist():
-            pose = evidence.poses.transform(other)
-            if len(readings) == MAX_ALTERNATIVES or any(
-                each.allows(pose, tolerance) for each in readings
-            ):
-                continue
-            if other != best and fits_as_well(template, scene, evidence, best, other, first.warp):
-                reading = pair_patches(template, scene, pose, self.parameters)
-                readings += [reading] if reading else []
-        return readings
+        kept = tuple(reading.pose for reading in readings)
+        return Match(Pairings.concatenate(sets), kept, verdict.reason, verdict.seen, tracked)
 
 
 def _distance(template: Template, pose: Transform, other: Transform) -> float:

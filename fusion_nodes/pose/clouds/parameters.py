@@ -68,7 +68,7 @@ class MatcherParameters:
         maximum=1,
     )
     max_clashes: float = parameter(
-        0.025,
+        0.015,
         "How much of the scan may contradict the model, as a share of what agrees; a scan with "
         "warped surfaces is allowed up to 0.1 more. Raise it if the part differs from its model, "
         "or if the sensor fills in holes.",

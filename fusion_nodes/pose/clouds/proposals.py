@@ -17,7 +17,7 @@ from fusion_nodes.pose.clouds.surface import Surface, dot, evenly, lengths, unit
 from fusion_nodes.pose.clouds.template import Template
 
 _MODEL_PATCHES, _SCENE_PATCHES = 24, 40
-_PAIRS, _COUPLES, _SINGLES, _EDGED = 400, 400, 6, 6
+_PAIRS, _COUPLES, _SINGLES, _EDGED = 400, 400, 12, 6
 _ANGLE_SLACK = math.radians(10)
 _CROSSING = math.cos(math.radians(20))
 """Directions with a cosine below this fix a rotation."""
@@ -90,15 +90,20 @@ def propose(template: Template, surface: Surface, regions: Regions) -> Poses:
     m, s = np.unravel_index(best, likeness.shape)
     first, second = _couples(model, scene, m, s, likeness[m, s], slack)
     sides = [(model[m[pairs]], scene[s[pairs]]) for pairs in (first, second)]
-    singles = [_from_single(model[m[[k]]], scene[s[[k]]]) for k in range(min(len(m), _SINGLES))]
+    alone = _best_of_each(s)
+    singles = [_from_single(model[m[[k]]], scene[s[[k]]]) for k in alone[:_SINGLES]]
     edged = [
-        _from_edges(model[m[[k]]], scene[s[[k]]])
-        for k in range(min(len(m), _EDGED))
-        if not model.radii[m[k]]
+        _from_edges(model[m[[k]]], scene[s[[k]]]) for k in alone[:_EDGED] if not model.radii[m[k]]
     ]
     poses = Poses.concatenate([_from_couples(*sides), *singles, *edged])
     # An edge of no length, or two axes in line, leave no rotation.
     return poses[(poses.rotations**2).sum(axis=(1, 2)) > 2.99]
+
+
+def _best_of_each(scene_patches: IntArray) -> list[int]:
+    """Return the first two pairings of each scene patch, so that no large patch takes them all."""
+    earlier = np.tril(scene_patches[:, None] == scene_patches, -1).sum(axis=1)
+    return np.flatnonzero(earlier < 2).tolist()
 
 
 def _likeness(model: _Shapes, scene: _Shapes, slack: float, template: Template) -> Array:
