@@ -1,12 +1,17 @@
-"""A whole fuser step against Stone Soup's associator and covariance intersection."""
+"""A whole fuser step against Stone Soup's associator and covariance intersection; replay."""
 
 import functools
 import math
+import os
+import subprocess
+import sys
+import tempfile
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Unavailable, compare, timed
+from benchmarks.harness import Unavailable, compare, figure, shared_data, timed
+from fusion_nodes.files.track_table import read_tracks
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracks import Report, TrackFuser, Tracks, gw_distance
@@ -87,6 +92,26 @@ def _step(fuser: TrackFuser, frame: Frame) -> Tracks:
 
 
 def run() -> None:
+    _against_stone_soup()
+    _replay()
+
+
+def _replay() -> None:
+    """Time the whole command, with its start-up, on each real scene."""
+    command = [sys.executable, "-m", "fusion_nodes"]
+    for name in ("kitti-0001", "kitti-0011"):
+        tables = [shared_data() / "tracks" / name / f"{s}.csv" for s in ("lidar", "camera")]
+        lists = read_tracks(tables[0])
+        with tempfile.TemporaryDirectory() as folder:
+            run_quietly = functools.partial(subprocess.run, check=True, capture_output=True)
+            run_quietly([*command, "to-bag", *map(str, tables), "-o", f"{folder}/in"])
+            start = sum(os.times()[2:4])
+            run_quietly([*command, "replay", f"{folder}/in", "-o", f"{folder}/out"])
+            ratio = (lists[-1][0] - lists[0][0]) / SECOND / (sum(os.times()[2:4]) - start)
+        figure(f"replay of {name}", f"{ratio:.1f} times real time", "20", ratio >= 20)
+
+
+def _against_stone_soup() -> None:
     peer = StoneSoup()
     for count, target, peer_frames in CASES:
         steps, truths = scene(count, _FRAMES)

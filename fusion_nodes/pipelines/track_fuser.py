@@ -34,7 +34,14 @@ from fusion_nodes.streams.stamps import MAX_STAMP, SECOND, nanoseconds
 from fusion_nodes.streams.status import Status
 from fusion_nodes.streams.stepper import Step
 from fusion_nodes.streams.timeline import Item
-from fusion_nodes.tracks import FuserParameters, Report, SensorParameters, TrackFuser, Tracks
+from fusion_nodes.tracks import (
+    FuserParameters,
+    Report,
+    SensorParameters,
+    TrackFuser,
+    Tracks,
+    matching,
+)
 from fusion_nodes.tracks.fuser import MAX_SENSORS
 from fusion_nodes.tracks.motion import transformed
 from fusion_nodes.tracks.sensor import TOO_MANY
@@ -100,6 +107,9 @@ class TrackFuserPipeline(Pipeline):
         self._first_hand: dict[str, deque[int]] = {n: deque(maxlen=_RECENT_STAMPS) for n in names}
         self._last_stamp: int | None = None
         self._last_count = 0
+        self._live = not isinstance(factory, PlainFactory)
+        if self._live:
+            matching.prepare()
 
     def ready(self, item: Item) -> bool:
         output = self.frames.output if self.frames.output is not None else self._first_frame()
@@ -233,7 +243,7 @@ class TrackFuserPipeline(Pipeline):
     ) -> None:
         self._last_stamp, self._last_count = stamp, len(fused)
         frame = self.frames.output or ""
-        if isinstance(self.factory, PlainFactory):
+        if not self._live:
             self.publish("~/tracks", tracks_to_message(self.factory, stamp, frame, fused))
         else:
             # Building rclpy's objects would take longer than the fusion did.

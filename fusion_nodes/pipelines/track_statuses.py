@@ -7,7 +7,7 @@ from fusion_nodes.streams.status import OK, WARN, Status
 from fusion_nodes.tracks import TrackFuser
 from fusion_nodes.tracks.health import OFFSETS, Health, SensorHealth
 
-_ASSESS_EVERY = 3 * SECOND
+_ASSESS_EVERY = 5 * SECOND
 _UNKNOWN = "cannot tell"
 
 

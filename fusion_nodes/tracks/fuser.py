@@ -13,7 +13,6 @@ from fusion_nodes.geometry.gaussians import checked_covariances, mean_faults
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
-from fusion_nodes.tracks import matching
 from fusion_nodes.tracks.association import Features, associate
 from fusion_nodes.tracks.bridging import find_bridges
 from fusion_nodes.tracks.combination import combine
@@ -59,7 +58,6 @@ class TrackFuser:
         self.notes = Rejections()
         self._declared = dict(sensors)
         self._timeout = nanoseconds(self.parameters.timeout)
-        matching.prepare()
         self.reset()
 
     def reset(self) -> None:

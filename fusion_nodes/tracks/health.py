@@ -97,10 +97,15 @@ class SensorHealth:
 
     def assess(self, name: str, time_offset: float = 0.0) -> Health:
         """Judge a sensor other than the reference; `time_offset` is what its stamps have had."""
+        # Joined as bytes: NumPy would compare the fields of every two record types.
         kept = self._sightings[name]
         try:
             with np.errstate(all="ignore"):
-                fit = align(np.concatenate(kept)) if kept else None
+                fit = (
+                    align(np.frombuffer(b"".join(map(np.ndarray.tobytes, kept)), SIGHTING))
+                    if kept
+                    else None
+                )
         except np.linalg.LinAlgError:
             fit = None
         if fit is None or not np.isfinite([*fit.offset, *fit.covariance.diagonal()]).all():

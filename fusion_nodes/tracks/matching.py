@@ -1,5 +1,6 @@
 """Sparse gating and optimal assignment, at a cost about linear in the number of tracks."""
 
+import heapq
 import importlib
 
 import numpy as np
@@ -8,7 +9,7 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 
 _DENSE_PAIRS = 16_000
 _NEIGHBOURS = 6
-_LARGEST_TANGLE = 400
+_SMALL_TANGLE, _LARGEST_TANGLE = 200, 400
 
 
 def prepare() -> None:
@@ -52,11 +53,48 @@ def best_matching(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
         return np.zeros(0, dtype=int)
     alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
     chosen, contested = [np.flatnonzero(alone)], np.flatnonzero(~alone)
-    if len(contested):
+    if 0 < len(contested) <= _SMALL_TANGLE:
+        found = _assign_few(*(values[contested].tolist() for values in (rows, columns, gains)))
+        chosen.append(contested[found])
+    elif len(contested):
         for tangle in _tangles(rows[contested], columns[contested]):
             pairs = contested[tangle]
             chosen.append(pairs[_assign(rows[pairs], columns[pairs], gains[pairs])])
     return np.concatenate(chosen)
+
+
+def _assign_few(rows: list[int], columns: list[int], gains: list[float]) -> list[int]:
+    """Match by shortest augmenting paths. Importing SciPy's solver would take a replay of
+    ordinary traffic a third of its time, and for a few pairs this is as fast."""
+    options: dict[int, list[tuple[int, float, int]]] = {}
+    for pair, (row, column, gain) in enumerate(zip(rows, columns, gains, strict=True)):
+        # Each row has a column of its own that gains nothing, and stands for staying alone.
+        options.setdefault(row, [(-1 - row, 0.0, -1)]).append((column, gain, pair))
+    price: dict[int, float] = {}
+    holder: dict[int, tuple[int, float, int]] = {}
+    held: dict[int, int] = {}
+    for newcomer in options:
+        row, loss, queue = newcomer, 0.0, list[tuple[float, int, int, float, int]]()
+        reached: dict[int, tuple[float, tuple[int, float, int]]] = {}
+        while True:
+            for column, gain, pair in options[row]:
+                heapq.heappush(
+                    queue, (loss + price.get(column, 0.0) - gain, column, row, gain, pair)
+                )
+            while (nearest := heapq.heappop(queue))[1] in reached:
+                pass
+            distance, column = nearest[:2]
+            reached[column] = distance, nearest[2:]
+            if column not in holder:
+                break
+            row, gain, _ = holder[column]
+            loss = distance + gain - price[column]
+        for other, (nearer, _) in reached.items():
+            price[other] = price.get(other, 0.0) + distance - nearer
+        while column in reached:
+            holder[column] = entry = reached.pop(column)[1]
+            column, held[entry[0]] = held.get(entry[0], column), column
+    return [pair for _, _, pair in holder.values() if pair >= 0]
 
 
 def _tangles(rows: IntArray, columns: IntArray) -> list[IntArray]:

@@ -106,9 +106,12 @@ def _times(prior: Mixtures, means: Array, covariances: Array, plausible: BoolArr
     second = turned_covariances(covariances[group], turns)
     innovation = turned(means[group], turns) - mean
     innovation[:, 2] = wrap_angle(innovation[:, 2])
+    # When a variance of 1e12 meets one of 0.01, A (A + B)⁻¹ B keeps its digits where A - K A does
+    # not, provided that A + B is scaled to a unit diagonal, lest the solver pivot on the huge row.
     summed = first + second
-    solved = np.linalg.solve(summed, np.concatenate([second, innovation[:, :, None]], axis=2))
-    # A (A + B)⁻¹ B keeps its digits when a variance of 1e12 meets one of 0.01; A - K A does not.
+    scale = 1 / np.sqrt(summed.diagonal(axis1=1, axis2=2))[:, :, None]
+    targets = scale * np.concatenate([second, innovation[:, :, None]], axis=2)
+    solved = scale * np.linalg.solve(summed * scale * scale.transpose(0, 2, 1), targets)
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
     untouched = plausible.sum(axis=1)[prior.group] == 0

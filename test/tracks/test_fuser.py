@@ -160,6 +160,16 @@ def test_opposite_fronts_with_nothing_to_decide_favour_no_sensor(both):
     assert both(car(yaw=0.2), car(yaw=0.2 - math.pi)).mean[0, 2] == pytest.approx(0.2)
 
 
+def test_a_predicted_track_meets_one_without_velocity_to_full_precision(both):
+    moving = car(velocity=(5, 1))
+    moving.covariance[0, [0, 5, 0, 5], [0, 5, 5, 0]] = 0.02, 9.0, 0.4, 0.4
+    still = car(variances=[0.001, 0.001, 0.01, 0.04, 0.01])
+    fused = both(moving, still, correlation="independent")
+    information = np.linalg.inv(moving.covariance[0][np.ix_([0, 5], [0, 5])]) + np.diag([1000, 0])
+    found = fused.covariance[0][np.ix_([0, 5], [0, 5])]
+    assert found == pytest.approx(np.linalg.inv(information), rel=1e-8)
+
+
 def test_heights_are_fused(both):
     lists = (car(z=z, z_variance=0.04) for z in (1.0, 1.2))
     fused = both(*lists, correlation="independent")

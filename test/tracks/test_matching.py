@@ -6,10 +6,16 @@ from fusion_nodes.tracks.association import squared_distance
 from fusion_nodes.tracks.matching import best_matching, near_pairs
 
 
-@pytest.mark.parametrize(("size", "density"), [(8, 0.5), (60, 0.05), (900, 0.001)])
-def test_sparse_matching_gains_as_much_as_the_dense_optimum(size, density):
-    random = np.random.default_rng(size)
-    table = random.random((size, size)) * (random.random((size, size)) < density)
+@pytest.mark.parametrize(
+    ("size", "density", "trials"), [(8, 0.5, 200), (50, 0.05, 30), (30, 0.4, 2), (900, 0.001, 1)]
+)
+def test_sparse_matching_gains_as_much_as_the_dense_optimum(size, density, trials):
+    for seed in range(trials):
+        check_matching(np.random.default_rng(seed), size, density)
+
+
+def check_matching(random, size, density):
+    table = random.random((size, size)).round(1) * (random.random((size, size)) < density)
     rows, columns = np.nonzero(table)
     chosen = best_matching(rows, columns, table[rows, columns])
     assert len(set(rows[chosen])) == len(set(columns[chosen])) == len(chosen)
