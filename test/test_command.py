@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -18,3 +19,10 @@ def test_help_imports_no_numpy():
     script = "import sys; from fusion_nodes.cli.main import main; main(['--help']); "
     script += "sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_an_ascii_terminal_is_no_fault():
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    words = [sys.executable, "-m", "fusion_nodes", "parameters", "--page"]
+    result = subprocess.run(words, capture_output=True, env=environment)
+    assert (result.returncode, b"\\x" in result.stdout or b"\\u" in result.stdout) == (0, True)

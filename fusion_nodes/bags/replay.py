@@ -70,9 +70,14 @@ class Replay:
         ]
         """What is read from the bag."""
         self._copied = {name for name in self.topics if not self._types[name].endswith(_BULKY)}
-        for name in sorted(self._copied | produced.keys()):
-            if markers or self._types[name] != MARKERS:
-                out.add_topic(name, self._types[name])
+        for name in sorted(self._copied):
+            try:
+                out.add_topic(name, self._types[name], message_class=bag.message_class(name))
+            except InputError:  # A type with no definition cannot be passed on.
+                self._copied.remove(name)
+        for name, type_name in sorted(produced.items()):
+            if markers or type_name != MARKERS:
+                out.add_topic(name, type_name)
 
     def play(self, records: Iterable[RawRecord]) -> None:
         """Play `bag.raw(self.topics)` to its end."""

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -40,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0 done, 2 bad usage or unusable input."""
     use_one_thread()
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        _set_up_process()
     try:
         return _run(words)
     except InputError as error:
@@ -58,6 +61,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         advice = "please report it, with the traceback that FUSION_NODES_DEBUG=1 prints"
         return _fail(f"internal error ({type(error).__name__}: {error}); {advice}", status=1)
+
+
+def _set_up_process() -> None:
+    # SIGTERM then unwinds like Ctrl-C, so that scratch output is removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For ASCII locales.
 
 
 def _run(words: list[str]) -> int:

@@ -24,11 +24,6 @@ POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TF = "tf2_msgs/msg/TFMessage"
 
 
-def full_type_name(name: str) -> str:
-    """Return `package/msg/Type` for that name or for `package/Type`."""
-    return name.replace("/", "/msg/") if name.count("/") == 1 else name
-
-
 def stamp_from_time(time: Message) -> int:
     """Return a `Time` or a `Duration` as nanoseconds."""
     return int(time.sec) * SECOND + int(time.nanosec)

@@ -10,10 +10,10 @@ from fusion_nodes.messages.common import (
     TF,
     Factory,
     Message,
-    full_type_name,
     stamp_from_time,
     transform_from_parts,
 )
+from fusion_nodes.messages.definitions.schema import full_type_name
 from fusion_nodes.parameters import Settings
 from fusion_nodes.pipelines.monitor import PARAMETERS, Monitor, diagnostics_message
 from fusion_nodes.pipelines.ports import (

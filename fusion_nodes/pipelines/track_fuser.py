@@ -16,10 +16,10 @@ from fusion_nodes.messages.common import (
     TF,
     Factory,
     Message,
-    full_type_name,
     header_message,
     tf_message,
 )
+from fusion_nodes.messages.definitions.schema import full_type_name
 from fusion_nodes.messages.foreign_outputs import WRITERS
 from fusion_nodes.messages.foreign_tracks import READERS
 from fusion_nodes.messages.plain import PlainFactory, plain_factory
