@@ -18,8 +18,8 @@ RIG = paper_rig()
 MAP, VEHICLE, TABLE, CAMERA = "map", "base_link", "table", "camera"
 
 PLACES = {
-    RIG.frame_id: Transform(np.eye(3), np.array([-52.0, -25.0, 6.0])),
-    TABLE: Transform(np.eye(3), np.array([-59.0, -19.0, 11.0])),
+    RIG.frame_id: Transform(np.eye(3), np.array([-39.0, -9.4, 16.0])),
+    TABLE: Transform(np.eye(3), np.array([-50.0, 0.0, 32.0])),
 }
 """Where the small scenes stand in the map: nearer to RViz's eye, so that one view shows all."""
 PLACES[CAMERA] = PLACES[TABLE] @ looking_at([0, 0, 0], 0.4, -math.pi / 2, math.pi / 4).inverse()

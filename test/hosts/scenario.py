@@ -4,6 +4,7 @@ Exit status: 0 if every check holds, 1 if one fails, 2 if there can be no namesp
 """
 
 import argparse
+import itertools
 import json
 import signal
 import sys
@@ -91,7 +92,7 @@ def trial(network, folder, rounds):
         time.sleep(10.0 if loss else 1.0)
         fresh = [each["arrival"] for each in lists_since(folder, moment) if is_whole(each)]
         times = [moment, *fresh, time.time()]
-        gap = max(b - a for a, b in zip(times, times[1:], strict=False))
+        gap = max(b - a for a, b in itertools.pairwise(times))
         results.append(check(gap < RESUME, f"{loss}% loss: longest gap in output {gap:.2f} s"))
         for _ in range(rounds):
             network.lose("first", 100)
