@@ -17,6 +17,7 @@ from fusion_nodes.messages.common import (
     Factory,
     Message,
     header_message,
+    stamp_from_time,
     tf_message,
 )
 from fusion_nodes.messages.definitions.schema import full_type_name
@@ -199,7 +200,14 @@ class TrackFuserPipeline(Pipeline):
         stamp = self.stamp_of(message, self._sensor_inputs[name])
         if not isinstance(result, Tracks) or result.sources is None:
             self._first_hand[name].append(stamp)
-        elif self._feedback[name] == "detect" and self._is_feedback(name, stamp, result.sources):
+            return result
+        if shift := stamp - stamp_from_time(message.header.stamp):
+            # Tracks expire by their sources' stamps, so these must be on our clock too.
+            result.sources = [
+                tuple(source._replace(stamp=source.stamp + shift) for source in each)
+                for each in result.sources
+            ]
+        if self._feedback[name] == "detect" and self._is_feedback(name, stamp, result.sources):
             self.stepper.wait_for(name, False)
         return result
 

@@ -47,7 +47,7 @@ def _as_points(places: Array) -> Array:
 def best_matching(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
     """Return the indices of those pairs that share no row or column and gain most in all.
 
-    Gains are positive. The choice is optimal unless over 400 tracks all contend with each other.
+    Gains are positive. The choice is optimal unless over 800 tracks all contend with each other.
     """
     if not len(rows):
         return np.zeros(0, dtype=int)

@@ -208,7 +208,7 @@ class Sensor:
         """
         sources: Sequence[Sources] = tracks.sources or []
         self.echoes = self.echoes or any(map(ledger.is_own, sources))
-        news = ledger.news(sources, oldest)
+        news = ledger.news(sources, oldest, stamp)
         rows, kept = np.flatnonzero(news), previous[~news & (previous >= 0)]
         newest = [max((s.stamp for s in sources[row]), default=stamp) for row in rows.tolist()]
         measured = np.minimum(np.array(newest, dtype=np.int64), stamp)

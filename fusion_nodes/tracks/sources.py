@@ -60,7 +60,23 @@ class SourceTable(Sequence[Sources]):
         return self._origins.of(self._members[index].tolist())
 
     def __iter__(self) -> Iterator[Sources]:
-        return map(self._origins.of, self._members.tolist())
+        origins, members = self._origins, self._members
+        if origins.forwarded is not None:
+            return map(origins.of, members.tolist())
+        # A sensor at a time, which is several times faster than a track at a time.
+        columns = [
+            [
+                tuple.__new__(Contribution, (sensor, name, stamp)) if row >= 0 else None
+                for row, name, stamp in zip(
+                    rows.tolist(),
+                    origins.ids[rows].tolist(),
+                    origins.stamps[rows].tolist(),
+                    strict=True,
+                )
+            ]
+            for sensor, rows in sorted(zip(origins.sensors, members.T, strict=True))
+        ]
+        return (tuple(filter(None, row)) for row in zip(*columns, strict=True))
 
 
 def drop_redundant(origins: Origins, members: IntArray) -> BoolArray:
@@ -106,10 +122,11 @@ class Ledger:
         """Say whether a track rests on a measurement that this fuser has had at first hand."""
         return any(stamp <= self._first_hand.get(sensor, -1) for sensor, _, stamp in sources)
 
-    def news(self, tracks: Sequence[Sources], oldest: int) -> BoolArray:
+    def news(self, tracks: Sequence[Sources], oldest: int, latest: int) -> BoolArray:
         """Say which tracks bring a newer contribution than any so far, and note those.
 
-        A track that names none is its sensor's own. Stamps before `oldest` are forgotten.
+        A track that names none is its sensor's own. Stamps before `oldest` are forgotten, and
+        those after `latest` are not believed.
         """
         known = {key: stamp for key, stamp in self._forwarded.items() if stamp >= oldest}
         fresh = [
@@ -122,6 +139,6 @@ class Ledger:
         ]
         for sources in fresh:
             for sensor, name, stamp in sources:
-                known[sensor, name] = max(stamp, known.pop((sensor, name), stamp))
+                known[sensor, name] = max(min(stamp, latest), known.pop((sensor, name), -1))
         self._forwarded = dict(list(known.items())[-_MAX_REMEMBERED:])
         return np.array([bool(new) or not old for new, old in zip(fresh, tracks, strict=True)])

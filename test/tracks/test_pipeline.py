@@ -218,6 +218,22 @@ def test_a_cascade_forwards_the_original_sources():
     )
 
 
+def test_a_fuser_on_another_clock_can_be_cascaded():
+    upstream, downstream = Rig(sensors=["a"]), Rig(sensors=["far"], far__time_offset=50.0)
+    upstream.send("a", 0, car())
+    downstream.receive("far/tracks", upstream.messages()[0])
+    [(time, fused)] = downstream.finish()
+    assert (time, fused.sources) == (50, [(("a", "0", START + 50 * SECOND),)])
+
+
+def test_a_source_stamped_a_year_ahead_blocks_nothing():
+    rig = Rig(sensors=["far"])
+    for index, ahead in enumerate([365 * 86400 * SECOND, 0, 0]):
+        source = t.Contribution("a", "0", START + index * SECOND // 10 + ahead)
+        rig.send("far", index / 10, car(index, sources=[(source,)]))
+    assert [fused.mean[0, 0] for _, fused in rig.finish()] == [0, 1, 2]
+
+
 def test_messages_round_trip_and_a_wrong_length_costs_one_track():
     given = tracks([1, 2, 3, 4, 5, 6, 7, 8], [0, 0, 0, 2, 1, 0, 0, 0], z=1, height=2, score=0.5)
     given.flags[1] = 0
