@@ -29,6 +29,7 @@ _PER_PAIRING, _PER_CHECK = 8.0, 6.0
 """What a set gains, in chi-square, for each member and for each redundant number that agrees:
 about twice the log odds against that happening by chance."""
 _TIE = 8.0
+_JOINED = 16.0
 _CHANCE = 0.001
 """A minority is believed if wrong pairings would agree as well in under this share of inputs."""
 
@@ -67,7 +68,7 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
         ties = [
             other[0]
             for other in candidates[1:]
-            if _is_close(other[0], best) and not same_pose(best, other[0].pose)
+            if _is_close(other[0], best) and not same_pose(best, other[0].pose, slack=0.0)
         ]
         if not ties and best.members[pairings.known].all():
             return Solution(candidates[0])
@@ -109,13 +110,26 @@ def _candidates(
     # Triples miss what only many pairings decide, such as points that each lie in a plane.
     if not found or (noise.degrees.sum(axis=0) <= 2).any():
         found += _settle(plain, eligible, gates, reference)
+    # The search's wide gates join two pairings that just disagree, and either may be the wrong one.
+    best = max((fits[0] for fits in found), key=_score, default=None)
+    if best is not None and best.unchecked.any():
+        for outsider in np.flatnonzero(
+            eligible & (best.surprises < _JOINED * gates) & ~best.members
+        )[:2]:
+            trusted = np.arange(len(eligible)) == outsider
+            start = all_fits(Constraints(noise, best.members | trusted), reference)
+            found += _settle(start, eligible, gates, reference, trusted)
     return sorted(found, key=lambda fits: -_score(fits[0]))
 
 
 def _settle(
-    fits: list[Fit], eligible: BoolArray, gates: Array, reference: Array
+    fits: list[Fit],
+    eligible: BoolArray,
+    gates: Array,
+    reference: Array,
+    trusted: BoolArray | bool = False,
 ) -> list[list[Fit]]:
-    """Drop members that surprise and admit outsiders that do not, until neither is left."""
+    """Drop surprising members, but for the `trusted`, and admit outsiders that fit, until done."""
     admissible = eligible.copy()
     settled = []
     for _ in range(_MAX_ROUNDS):
@@ -129,7 +143,7 @@ def _settle(
                 break
             members |= newcomers
         else:
-            excess = np.where(members, excess, 0.0)
+            excess = np.where(members > trusted, excess, 0.0)
             worst = np.argsort(-excess)[: 1 + members.sum() // 8]
             worst = worst[excess[worst] > 1]
             members[worst] = admissible[worst] = False

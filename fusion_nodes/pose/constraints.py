@@ -52,7 +52,7 @@ def tangents_of(rotations: Array, translations: Array) -> Array:
 
 
 def curvatures_of(rotation: Array, translation: Array, motions: Array) -> Array:
-    """Return (k, k, 16): the symmetric form that gives θ's second-order change, on (6, k) motions."""
+    """Return (k, k, 16): θ's second-order change, as a symmetric form on (6, k) motions."""
     crosses = skew(motions[3:].T)
     twice = crosses[:, None] @ crosses / 2
     forms = np.zeros((*twice.shape[:2], 16))

@@ -137,7 +137,9 @@ def _estimate(
         return _explained(pairings, solutions[0])
 
     distinct: list[Fit] = []
-    for fit in (fit for solution in solutions for fit in solution.fits):
+    # A reading that only just fails is too plausible to drop without a word.
+    doubtful = [fit for solution in solutions if (fit := _near_fit(solution))]
+    for fit in [*(fit for solution in solutions for fit in solution.fits), *doubtful]:
         if not any(is_same_placement(model, other, fit.pose) for other in distinct):
             distinct.append(fit)
     best = distinct[0]
@@ -148,15 +150,19 @@ def _estimate(
     )
 
 
+def _near_fit(solution: Solution) -> Fit | None:
+    """Return the fit of a failed set, if too small a covariance would explain the failure."""
+    fit = solution.everything
+    return fit if fit and fit.cost < MAX_OVERCONFIDENCE**2 * fit.redundancy else None
+
+
 def _explained(pairings: Pairings, solution: Solution) -> PoseEstimate:
-    failure, fit = _failure(pairings, solution.reason), solution.everything
-    if fit is None:
-        return failure
-    failure = dataclasses.replace(failure, warnings=tuple(failure_hints(fit)))
-    if fit.cost < MAX_OVERCONFIDENCE**2 * fit.redundancy:
-        # Too small a covariance explains this failure, so sensor health must hear of it.
+    failure = _failure(pairings, solution.reason)
+    if solution.everything:
+        failure = dataclasses.replace(failure, warnings=tuple(failure_hints(solution.everything)))
+    if fit := _near_fit(solution):
         misfit, redundancy = fit.residual_sums()
-        return dataclasses.replace(failure, misfit=misfit, redundancy=redundancy)
+        failure = dataclasses.replace(failure, misfit=misfit, redundancy=redundancy)
     return failure
 
 

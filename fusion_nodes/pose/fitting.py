@@ -74,7 +74,9 @@ class Fit:
         Near misses count too, or the gate would hide a covariance that is too small.
         """
         noise = self.constraints.noise
-        counted = (self.members | self.near_misses) & ~noise.pairings.known
+        # An outsider that lies along a free motion says nothing about noise.
+        outsiders = self.near_misses & (self.leverages.sum(axis=0) < 10)
+        counted = (self.members | outsiders) & ~noise.pairings.known
         expected = noise.counted + self.leverages * (1.0 - 2.0 * self.members)
         return self.squares @ counted, np.maximum(expected @ counted, 0.0)
 

@@ -70,7 +70,7 @@ def slide_damping(fake_weights: Array, members: Array) -> Array:
     return np.where(np.isfinite(least), 10 * least, 0.0) + 1e-9
 
 
-def same_turn(fit: Fit, rotations: Array) -> Array:
+def same_turn(fit: Fit, rotations: Array, slack: float = _SAME_TURN) -> Array:
     """Say which of (k, 3, 3) `rotations` differ from the fit's only by noise and free turns."""
     axes = fit.freedom.turns[3:]
     if axes.shape[1] > 1:
@@ -79,13 +79,13 @@ def same_turn(fit: Fit, rotations: Array) -> Array:
     # With one free turn only its axis must be kept; with none, the angle of the whole turn counts.
     whole = (np.einsum("kii->k", apart) - 1) / 2
     cosines = apart @ axes[:, 0] @ axes[:, 0] if axes.size else whole
-    tolerance = _SAME_TURN + 4 * math.sqrt(fit.covariance[3:, 3:].trace())
+    tolerance = slack + 4 * math.sqrt(fit.covariance[3:, 3:].trace())
     return cosines > math.cos(min(tolerance, 1.0))
 
 
-def same_pose(fit: Fit, other: Transform) -> bool:
-    """Say whether `other` differs from the fit's pose only by noise and free motions."""
-    if not same_turn(fit, other.rotation[None])[0]:
+def same_pose(fit: Fit, other: Transform, slack: float = _SAME_TURN) -> bool:
+    """Say whether `other` differs from the fit only by noise, free motions and `slack` rad."""
+    if not same_turn(fit, other.rotation[None], slack)[0]:
         return False
     # Compare at a point that the free turns leave in place.
     centre = fit.constraints.scene_centre

@@ -119,6 +119,13 @@ def test_the_suggested_correction_makes_the_noise_honest():
     assert not health_of(0.003, 0.004, PoseParameters(**report.correction)).correction
 
 
+def test_an_outlier_along_a_free_slide_does_not_count_as_a_check():
+    model = faces(Y, Z, -Y, -Z, X)
+    estimate = estimate_pose(exactly(model, scene=faces(Y, Z, -Y, -Z, X + 0.08 * Y)))
+    assert (estimate.outliers, estimate.free_translations) == (1, 1)
+    assert estimate.redundancy[0] == pytest.approx(2, abs=0.1)
+
+
 def test_health_says_what_it_cannot_tell():
     report = health_of(0.01, 0.01, model=BOX)
     assert report.honesty["position"] is None

@@ -104,6 +104,7 @@ CONTRADICTIONS = {
     "angle": (faces(X, Y), faces(X, X + Y)),
     "every angle": (BOX, faces(X, X + Y, X + Y + Z)),
     "one angle": (BOX, faces(X, X + 2 * Y, Z)),
+    "one angle, slightly": (BOX, faces(X, Y + 0.15 * X, Z)),
     "thickness": (faces(Z, -Z), patches_of((PLANE, 0.1 * Z, Z), (PLANE, -0.2 * Z, -Z))),
     "distance": (Patches.of(POINT, [ORIGIN, X]), Patches.of(POINT, [ORIGIN, 2 * X])),
     "either side": (CUBE[:4], dataclasses.replace(CUBE[:4], points=CUBE.points[:4] * (2, 1, 1))),
@@ -165,6 +166,17 @@ def test_alternative_readings_become_rivals():
     assert_pose(rival, half_turn)
     assert (estimate.inliers, estimate.outliers) == (3, 0)
     assert (estimate.verdicts[:6] == ALTERNATIVE).all()
+
+
+@pytest.mark.parametrize(("skew", "rivals"), [(0.09, 1), (1.0, 0)])
+def test_a_reading_that_only_just_fails_is_still_a_rival(skew, rivals):
+    other = exactly(BOX, Transform.planar(0, 0, np.pi), faces(X, Y + skew * X, Z))
+    both = Pairings.concatenate([exactly(BOX), other])
+    assert estimate_pose(other).status == FAILED
+    assert (
+        len(estimate_pose(dataclasses.replace(both, alternatives=np.repeat([0, 1], 3))).rivals)
+        == rivals
+    )
 
 
 FAULTS = {
