@@ -42,7 +42,7 @@
     horizontal_agility: 0.1
     # The same along z. The default suits people, whose height changes little. [m²/s³; at least
     # 1e-06, at most 10000]
-    vertical_agility: 0.001
+    vertical_agility: 0.003
     # How long a source is reported without a measurement. [s; at least 0, at most 600]
     coast_time: 0.5
     # How long a lost source keeps its id for its return. [s; at least 0, at most 600]

@@ -15,14 +15,18 @@ _UNPROVEN = 0.05
 """A new track's claim, against that of one which is known to be real."""
 _MAX_PAIRS = 20
 """Of each array, the clearest. More share their microphones, and so their echoes."""
+_INFLATION_RATE, _TOLERATED, _MOST_INFLATION = 0.1, 0.07, 15.0
 _CREDIT_RATE = 0.15
 _CREDIT_RANGE = (0.05, 3.0)
 
 
 def share_sightings(
     tracks: Sequence[Track], image: Sequence[Sighting], stamp: int, errors: PersistentErrors
-) -> None:
-    """Update each track with at most one of a camera's sightings, by the likeliest assignment."""
+) -> float:
+    """Update each track with at most one of a camera's sightings, by the likeliest assignment.
+
+    Returns the camera's next inflation: it grows while too many blobs exceed their stated error.
+    """
     columns = {sighting: column for column, sighting in enumerate(image)}
     views, claims = [], {}
     for row, track in enumerate(tracks):
@@ -43,8 +47,12 @@ def share_sightings(
         pairs = [
             pair for pair in zip(rows.tolist(), chosen.tolist(), strict=True) if pair in claims
         ]
+    inflation = image[0].inflation
     for row, column in pairs:
-        tracks[row].see(image[column], views[row], stamp, errors.space)
+        beyond = tracks[row].see(image[column], views[row], stamp, errors.space)
+        if tracks[row].id and not tracks[row].misses:
+            inflation *= math.exp(_INFLATION_RATE * (beyond - _TOLERATED))
+    return min(max(inflation, 1.0), _MOST_INFLATION)
 
 
 def share_peaks(

@@ -278,7 +278,7 @@ def _judge_array(
 
 
 def _fit_mixture(errors: Array, stated: Array, others: Array, spans: Array) -> tuple[float, float]:
-    """Return the real delays' error over the stated one, and their share, the rest being uniform."""
+    """Return the real delays' error over the stated one, and their share; the rest are uniform."""
     variance, share = 2.0, 0.5
     for _ in range(25):
         total = variance * stated + others

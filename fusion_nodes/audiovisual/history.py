@@ -94,7 +94,7 @@ class History:
         for image in images:
             own = image if alone and len(image) == 1 else [s for s in taken if s in image]
             if own and self._is_due(kept := self._rays.setdefault(own[0].sensor, deque())):
-                kept.append((now, *own[0].origin, *own[0].ray, own[0].angle))
+                kept.append((now, *own[0].origin, *own[0].ray, own[0].angle / own[0].inflation))
         if oldest is not None and oldest.peaks and self._is_due(self._places):
             self._places.append((now, *oldest.position.tolist()))
         if (

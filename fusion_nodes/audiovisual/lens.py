@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -129,7 +130,7 @@ class Lens:
         end = falling[0] + 1 if len(falling) else len(radii)
         return distorted[:end], radii[:end]
 
-    def _radial(self, r2: Array | float) -> tuple[Array, Array]:
+    def _radial(self, r2: Array | float) -> tuple[Any, Any]:
         """Return the radial factor, and its derivative by the squared radius `r2`."""
         k1, k2, p1, p2, k3, k4, k5, k6 = self._coefficients
         if self.fisheye:

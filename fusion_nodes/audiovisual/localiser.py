@@ -90,7 +90,7 @@ class Localiser:
         blobs = sorted(filter(len, blobs), key=lambda image: image.camera)
         delays = [screen_delays(rig, window, *screening) for window in delays if len(window)]
         delays = sorted(filter(len, delays), key=lambda window: window.pairs[0])
-        images = [sightings_from(rig, image) for image in blobs]
+        images = [sightings_from(rig, b, self._tracker.inflation.get(b.camera, 1.0)) for b in blobs]
         for image, sightings in zip(blobs, images, strict=True):
             self.rejections.add(image.camera, NO_RAY, len(image) - len(sightings))
         sounds = [peaks_from(rig, window, self._tracker.credit) for window in delays]

@@ -13,6 +13,7 @@ import numpy as np
 from fusion_nodes.audiovisual.belief import Belief
 from fusion_nodes.audiovisual.observations import Vector
 from fusion_nodes.audiovisual.settings import LocaliserParameters
+from fusion_nodes.audiovisual.solver import symmetric_inverse
 from fusion_nodes.audiovisual.space import NEAREST, Space
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
@@ -29,6 +30,8 @@ _INDOORS = 10.0
 """Metres. Beyond this range a source is taken to be faster in proportion, and free to climb."""
 _ADAPTATION = 3.0
 """How fast agility follows the evidence, per second."""
+_USUAL_SURPRISE = 0.85
+"""Under 1, because too little noise does more harm than too much."""
 _AGILITY_RANGE = (0.1, 1e4)
 _TREND_TIME = 0.4
 _JOLT, _JOLT_AGE = 0.4, 0.12
@@ -42,6 +45,11 @@ class Gaussian:
 
     mean: Array
     covariance: Array
+
+    @property
+    def spread(self) -> float:
+        """The position's total variance."""
+        return self.covariance.item(0, 0) + self.covariance.item(1, 1) + self.covariance.item(2, 2)
 
     def view(self, slot: int, error: float, jitter: float = 0.0) -> "View":
         """Return the position as a sensor perceives it.
@@ -87,8 +95,10 @@ class Gaussian:
 
         Left alone it would wander, even through the sensor, on what linearisation makes of noise.
         """
+        squared = math.dist(self.mean[:3].tolist(), origin.tolist()) ** 2 + 1e-12
+        if self.spread < WIDE_OPEN**2 * squared:
+            return self
         offset = self.mean[:3] - origin
-        squared = float(offset @ offset) + 1e-12
         links = self.covariance[:, :3] @ offset / squared
         openness = math.sqrt(max(float(links[:3] @ offset) / squared, 0.0))
         if openness < WIDE_OPEN:
@@ -111,10 +121,10 @@ class Gaussian:
         direction changes with the mean; were the covariance to lag, the next update would seem to
         measure it, which is how bearings-only filters become confidently wrong.
         """
-        offset = before.mean[:3] - origin
-        squared = float(offset @ offset)
-        if squared < 1e-6 or self.covariance[:3, :3].trace() < 1e-3 * squared:
+        squared = math.dist(before.mean[:3].tolist(), origin.tolist()) ** 2
+        if squared < 1e-6 or self.spread < 1e-3 * squared:
             return self
+        offset = before.mean[:3] - origin
         growth = float((self.mean[:3] - origin) @ offset) / squared
         if growth < 0.2:
             return self
@@ -157,7 +167,8 @@ class View:
 
     def updated(self, belief: Belief) -> Gaussian:
         """Return the whole state, given what has been learnt about this position."""
-        gain = self.links @ np.linalg.inv(self.covariance)
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self.covariance.tolist()
+        gain = self.links @ np.array(symmetric_inverse((xx, xy, xz, yy, yz, zz), (0.0, 0.0, 0.0)))
         change = gain @ (belief.covariance - self.covariance) @ gain.T
         mean = self.state.mean + gain @ (belief.mean - self.position)
         return Gaussian(mean, self.state.covariance + change)
@@ -234,7 +245,7 @@ class Motion:
             surprise = self._trends[axis] ** 2 / (self._expected[axis] + 1e-12)
             # Only the time for which this axis was really observed counts.
             observed = min(elapsed, 0.1, max(gain, 0.0) / (self._usual[axis] * self._factors[axis]))
-            changes.append(_ADAPTATION * observed * min(surprise - 1, 10.0))
+            changes.append(_ADAPTATION * observed * min(surprise - _USUAL_SURPRISE, 10.0))
         level = (changes[0] + changes[1]) / 2
         low, high = _AGILITY_RANGE
         self._factors = [

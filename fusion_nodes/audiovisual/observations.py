@@ -30,7 +30,8 @@ class Sighting:
 
     For a point at `origin` + d, the pixel's two errors in standard deviations are
     (`across` · d, `down` · d) / (`forward` · d). `odds` compares the density of a real blob with
-    no error to that of false blobs; `angle` is the blob's standard deviation in radians.
+    no error to that of false blobs; `angle` is the blob's standard deviation in radians,
+    and `inflation` the factor by which that exceeds the stated one.
     """
 
     sensor: str
@@ -41,6 +42,7 @@ class Sighting:
     forward: Vector
     odds: float
     angle: float
+    inflation: float = 1.0
 
     def linearise(self, point: Vector) -> tuple[float, float, Vector, Vector] | None:
         """Return the two errors, predicted minus seen, and their gradients; None from behind."""
@@ -95,7 +97,7 @@ class Peak:
         return to_a - to_b, (ax / to_a - bx / to_b, ay / to_a - by / to_b, az / to_a - bz / to_b)
 
 
-def sightings_from(rig: Rig, blobs: Blobs) -> list[Sighting]:
+def sightings_from(rig: Rig, blobs: Blobs, inflation: float = 1.0) -> list[Sighting]:
     """Return the rays of screened blobs, leaving out those that the lens cannot give."""
     camera = rig.cameras[blobs.camera]
     points, slopes, possible = camera.lens.normalise(blobs.pixels, blobs.rectified)
@@ -108,8 +110,8 @@ def sightings_from(rig: Rig, blobs: Blobs) -> list[Sighting]:
         if not exists:
             continue
         # Dividing by the covariance's Cholesky factor maps it through the lens, and whitens.
-        first, lean = math.sqrt(uu), uv / uu
-        second = math.sqrt(vv - lean * uv)
+        first, lean = inflation * math.sqrt(uu), uv / uu
+        second = inflation * math.sqrt(vv - lean * uv)
         ax, ay = ux / first, uy / first
         bx, by = (vx - lean * ux) / second, (vy - lean * uy) / second
         length = math.hypot(x, y, 1.0)
@@ -123,6 +125,7 @@ def sightings_from(rig: Rig, blobs: Blobs) -> list[Sighting]:
                 forward,
                 max(width * height / (_FALSE_BLOBS * math.tau * first * second), 30.0),
                 1 / max(math.hypot(ax, ay), math.hypot(bx, by)) / length,
+                inflation,
             )
         )
     return sightings

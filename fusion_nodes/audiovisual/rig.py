@@ -138,7 +138,8 @@ class Box:
 
     def contains(self, points: ArrayLike, margin: float = 0.0) -> BoolArray:
         place = np.asarray(points)
-        return ((place >= self.low - margin) & (place <= self.high + margin)).all(axis=-1)
+        inside = (place >= self.low - margin) & (place <= self.high + margin)
+        return np.asarray(inside.all(axis=-1))
 
     def chord(self, origin: Array, direction: Array) -> tuple[float, float] | None:
         """Return the distances at which a ray enters and leaves, or None if it misses."""
@@ -161,7 +162,7 @@ class Rig:
     cameras: Mapping[str, Camera] = field(default_factory=dict)
     arrays: Mapping[str, MicrophoneArray] = field(default_factory=dict)
     speed_of_sound: float = 343.0
-    calibration_error: float = 0.02
+    calibration_error: float = 0.015
     bounds: Box | None = None
     ignore: Mapping[str, Box] = field(default_factory=dict)
 

@@ -20,6 +20,9 @@ _RAY_GATE = 6.0
 _NEAR_RAYS = 4
 _MAX_LONE_RAYS = 16
 _MAX_SOUNDS = 4
+_STARTS = 4
+_MANY_PAIRS = 9
+"""So many do not agree on a wrong place by chance."""
 _SCORED_PEAKS = 24
 _CLEAR = 2.0
 """Evidence that leaves little doubt."""
@@ -198,13 +201,28 @@ def _seen_and_heard(sightings: list[Sighting], peaks: list[Peak], space: Space) 
 
 
 def _heard(peaks: list[Peak], space: Space) -> Fix | None:
-    points, spreads = space.grid
-    best = int(_sound_scores(points, spreads, peaks).argmax())
-    fix = solve(points[best].tolist(), [], peaks, space, 1.5 * float(spreads[best]))
+    """Return the best place for a sound; where echoes leave rivals, its covariance covers them."""
+    (points, spreads), pairs = space.grid, len({peak.pair for peak in peaks})
+    scores, tried = _sound_scores(points, spreads, peaks), []
+    for attempt in range(_STARTS):
+        best = int(scores.argmax())
+        if attempt and scores[best] < 0:
+            break
+        if found := solve(points[best].tolist(), [], peaks, space, 1.5 * float(spreads[best])):
+            tried.append(found)
+            if len(found.peaks) >= min(pairs, _MANY_PAIRS) or found.evidence < _HOPELESS:
+                break
+        scores[np.square(points - points[best]).sum(axis=1) < (4 * spreads[best]) ** 2] = -np.inf
+    fix = max(tried, key=lambda found: found.evidence, default=None)
     if fix is None or fix.evidence < _HOPELESS:
         return None
-    if fix.evidence < _CLEAR and 4 * len(fix.peaks) < 3 * len({peak.pair for peak in peaks}):
+    if fix.evidence < _CLEAR and 4 * len(fix.peaks) < 3 * pairs:
         return None
+    for rival in {frozenset(found.peaks): found for found in tried}.values():
+        if rival.peaks != fix.peaks:
+            offset, chance = rival.position - fix.position, math.exp(rival.evidence - fix.evidence)
+            widened = fix.covariance + chance / (1 + chance) * np.outer(offset, offset)
+            fix = dataclasses.replace(fix, covariance=widened)
     mirror = space.mirror(fix.position, fix.sensors)
     if mirror is not None and mirror[1]:
         fix = solve(mirror[0].tolist(), [], peaks, space) or fix

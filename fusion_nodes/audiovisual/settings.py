@@ -43,7 +43,7 @@ class LocaliserParameters:
         maximum=1e4,
     )
     vertical_agility: float = parameter(
-        0.001,
+        0.003,
         "The same along z. The default suits people, whose height changes little.",
         unit="m²/s³",
         minimum=1e-6,

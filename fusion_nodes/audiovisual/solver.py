@@ -60,7 +60,7 @@ def solve(
     for _ in range(_MAX_STEPS):
         rows, seen, heard = _weighted_rows(point, sightings, peaks, spread * spread)
         information, gradient = _normal_equations(rows)
-        covariance = _inverse(information, holding)
+        covariance = symmetric_inverse(information, holding)
         pull = [g + h * (p - s) for g, h, p, s in zip(gradient, holding, point, start, strict=True)]
         step = [-(a * pull[0] + b * pull[1] + c * pull[2]) for a, b, c in covariance]
         # Linearisation holds for only part of the way to a sensor.
@@ -76,7 +76,7 @@ def solve(
     used_peaks = [p for p, odds in zip(peaks, heard, strict=True) if odds > 1]
     if not used_sightings and not used_peaks:
         return None
-    covariance = _inverse(information, [1 / variance for variance in space.variances])
+    covariance = symmetric_inverse(information, [1 / variance for variance in space.variances])
     freedom = space.density(math.dist(point, origin)) * _volume(covariance)
     evidence = sum(map(math.log1p, seen)) + sound_evidence(peaks, heard) + math.log(freedom)
     return Fix(np.array(point), np.array(covariance), used_sightings, used_peaks, evidence)
@@ -131,10 +131,10 @@ def _normal_equations(rows: Rows) -> tuple[tuple[float, ...], Vector]:
     return (xx, xy, xz, yy, yz, zz), (gx, gy, gz)
 
 
-def _inverse(upper: tuple[float, ...], diagonal: Vector) -> list[Vector]:
-    """Invert a symmetric matrix plus a positive diagonal, through its LDLᵀ factors."""
+def symmetric_inverse(upper: tuple[float, ...], diagonal: Vector) -> list[Vector]:
+    """Invert a matrix, given by its upper triangle, plus a diagonal; through its LDLᵀ factors."""
     xx, xy, xz, yy, yz, zz = upper
-    floor = 1e-11 * (xx + yy + zz)  # Keeps the factors positive, whatever the rounding.
+    floor = 1e-13 * (xx + yy + zz)  # Keeps the factors positive, whatever the rounding.
     first = xx + diagonal[0] + floor
     a, b = xy / first, xz / first
     second = yy + diagonal[1] + floor - a * xy

@@ -70,9 +70,8 @@ class Floor:
         # A motor sounds like speech when it starts; the floor returns once it proves steady.
         if self._current in voices and voices[self._current].is_noise():
             self._current, self._previous = self._previous, ""
-        if self._current not in voices:
-            self._current = ""
-        elif (spoke := voices[self._current].spoke) and seconds(stamp - spoke) < _FADING:
+        spoke = voices[self._current].spoke if self._current in voices else None
+        if spoke is not None and seconds(stamp - spoke) < _FADING:
             return self._current
         talkers = [
             name
@@ -82,4 +81,4 @@ class Floor:
         if talkers:
             self._previous = self._current
             self._current = max(talkers, key=lambda name: voices[name].utterance)
-        return self._current
+        return self._current if self._current in voices else ""

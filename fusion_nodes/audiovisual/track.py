@@ -23,8 +23,10 @@ _LARGE_STEP = 0.1
 """An update that moves a source by this share of its range is linearised again."""
 _STILL_SEEN, _SEEN_AGAIN = 0.9, 0.05
 """The chances of a blob from a camera that saw the source just now, and from one that did not."""
-_CAMERA_SHARE, _PIXEL_SHARE = 0.25, 0.4
+_CAMERA_SHARE, _PIXEL_SHARE = 0.25, 0.45
 """What persists in one camera: these shares of the calibration error, and of the stated error."""
+_CHANCE_MATCH = 0.42
+"""In a wide gate, false blobs now and then reach this share of a perfect blob's log odds."""
 _STRAIN_RATE, _MOST_STRAIN = 0.35, 0.6
 _ARRAY_JITTER = 0.7
 """Echoes also shift all pairs of one window together: by this share of the persistent error."""
@@ -110,7 +112,7 @@ class Track:
     sightings: list[Sighting] = field(default_factory=list)
     peaks: list[Peak] = field(default_factory=list)
     match: float = 0.0
-    """These three are what it took in this step, and the log odds of those sightings."""
+    """These three are what it took in this step, and how far its sightings beat chance."""
 
     @property
     def position(self) -> Array:
@@ -137,7 +139,8 @@ class Track:
         distance = math.dist(self.position.tolist(), sighting.origin)
         return errors.view(self.state, sighting.sensor, errors.of_camera(sighting, distance))
 
-    def see(self, sighting: Sighting, view: View, stamp: int, space: Space) -> None:
+    def see(self, sighting: Sighting, view: View, stamp: int, space: Space) -> float:
+        """Update with a sighting; return the chance that it was real but beyond its stated error."""
         belief, detection = view.belief(), self.detection(sighting.sensor, stamp)
         odds, chance, fit = belief.see(sighting, detection)
         far = _LARGE_STEP * math.dist(belief.about, sighting.origin)
@@ -149,14 +152,17 @@ class Track:
         if chance > 0.5:
             self.sightings.append(sighting)
             self.sensors[sighting.sensor] = self.updated = stamp
-            self.seen, self.match = stamp, self.match + math.log(odds)
+            self.seen = stamp
+            self.match += math.log(odds) - _CHANCE_MATCH * math.log(sighting.odds)
             self.strain += _STRAIN_RATE * (chance - fit - self.strain)
             if self.strain > _MOST_STRAIN:
                 self.state, self.strain = self.motion.jolted(self.state), 0.0
+        return chance - fit
 
     def listen(self, groups: dict[str, list[list[Peak]]], errors: PersistentErrors) -> Hearing:
         """Try this step's delays, given as each group's pairs with their rival peaks."""
-        state, evidence, chances = self.state, 0.0, {}
+        state, evidence = self.state, 0.0
+        chances: dict[Peak, float] = {}
         for group, pairs in groups.items():
             first = pairs[0][0]
             distance = math.dist(state.mean[:3].tolist(), first.a)

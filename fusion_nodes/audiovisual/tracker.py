@@ -21,8 +21,6 @@ _SAME_PLACE = 11.3
 """The 99% point of a squared distance in three dimensions."""
 _PROOF, _FIRST_PROOF = 12.0, 7.0
 """The evidence that makes a track real: beside others, and in an empty room."""
-_CHANCE_MATCH = 4.5
-"""The log odds that false blobs reach now and then, within a new track's wide gate."""
 _CHALLENGES = 3
 _MISSES = 3
 _LISTENING = SECOND // 10
@@ -40,6 +38,8 @@ class Tracker:
         self.tracks: list[Track] = []
         self.credit: dict[str, float] = {}
         """For each array, a factor on the odds that a peak is right, learnt in this room."""
+        self.inflation: dict[str, float] = {}
+        """For each camera, a factor on the error that it states, where that proves too small."""
         self.speaker = ""
         self._stamp = self._interval = 0
         self._searched: int | None = None
@@ -73,8 +73,9 @@ class Tracker:
         self._tidy(elapsed)
 
     def move(self, target_from_source: Transform | None) -> None:
-        for track in self.tracks if target_from_source else ():
-            track.state = track.state.moved(target_from_source)
+        if target_from_source is not None:
+            for track in self.tracks:
+                track.state = track.state.moved(target_from_source)
 
     def reported(self) -> list[Track]:
         """Return the tracks that are real and present."""
@@ -104,14 +105,17 @@ class Tracker:
 
     def _update(self, images: Sequence[Sequence[Sighting]], peaks: Sequence[Peak]) -> None:
         for image in filter(None, images):
-            share_sightings(self.tracks, image, self._stamp, self.errors)
+            self.inflation[image[0].sensor] = share_sightings(
+                self.tracks, image, self._stamp, self.errors
+            )
         cameras = self.errors.space.rig.cameras
         for track in self.tracks:
             if track.sightings:
                 # A lamp or a poster persists too, so one camera alone proves little at a time.
                 together = len(track.recent(self._stamp) & cameras.keys()) > 1
                 most = 5.0 if together else 1.0 + (len(cameras) == 1)
-                track.evidence += min(track.match - _CHANCE_MATCH * len(track.sightings), most)
+                least = 0.5 if not track.misses and (track.id or together) else -most
+                track.evidence += min(max(track.match, least), most)
             elif not track.id and any(
                 image[0].sensor in track.sensors for image in images if image
             ):
@@ -119,7 +123,7 @@ class Tracker:
         if peaks:
             hearings = share_peaks(self.tracks, peaks, self._stamp, self.errors)
             for track, (hearing, chance) in zip(self.tracks, hearings, strict=True):
-                if track.peaks or track.by_ear:
+                if track.peaks or (track.by_ear and not track.id):
                     track.evidence += min(max(hearing.evidence * chance, -1.0), 6.0) / 2 - 0.2
                 if track.id and chance > 0.2:
                     learn_credit(self.credit, hearing, chance)
@@ -150,7 +154,7 @@ class Tracker:
         # Amid false blobs two rays meet by chance, so only a clean start is believed at once.
         clean = not self.tracks and all(len(fix.sightings) != 1 for fix in fixes[1:])
         for fix in fixes:
-            claimants = [owners.get(item) for item in (*fix.sightings, *fix.peaks)]
+            claimants = [*map(owners.get, fix.sightings), *map(owners.get, fix.peaks)]
             rivals = [track for track in self.tracks if track in claimants]
             if not rivals:
                 proven = len(fix.sightings) > 2 and (clean or fix.evidence > _PROOF + 4)
@@ -174,11 +178,11 @@ class Tracker:
             return
         state, motion = self._first_state(fix)
         track = Track(state, motion, fix.sensors[0], self._stamp, self._stamp, {})
-        track.evidence = min(max(fix.evidence, 0.0), 4.0) if len(fix.sensors) > 1 else 0.0
+        track.evidence = min(max(fix.evidence, 0.0), 2.0) if len(fix.sensors) > 1 else 0.0
         self._take(track, fix)
         self.tracks.append(track)
         if real:
-            track.id = str(next(self._ids))
+            track.id, track.evidence = str(next(self._ids)), _FIRST_PROOF
 
     def _challenge(self, fix: Fix, rivals: list[Track]) -> None:
         """Restart a track at a fix that explains more, once several such fixes agree."""
@@ -240,7 +244,7 @@ class Tracker:
             origin = space.origin_of(track.anchor)
             track.state = track.state.centred(space, origin, elapsed).confined(space, origin)
             track.misses = track.misses + 1 if self._idle(track) else 0
-            if not _is_sound(track.state) or track.evidence < -3:
+            if not _is_sound(track.state) or track.evidence < (2.0 if track.id else -1.5):
                 self.tracks.remove(track)
             elif not track.id and track.evidence >= (_PROOF if anybody else _FIRST_PROOF):
                 track.id, anybody = str(next(self._ids)), True

@@ -128,9 +128,8 @@ def steps_of(
     rig: Rig, streams: Iterable[Iterable[Stamped]]
 ) -> Iterator[tuple[int, list[Blobs], list[Delays]]]:
     """Merge streams that are each in order of time, add the rig's time offsets, and group them."""
-    offsets = {
-        n: nanoseconds(s.time_offset) for n, s in (*rig.cameras.items(), *rig.arrays.items())
-    }
+    offsets = {name: nanoseconds(camera.time_offset) for name, camera in rig.cameras.items()}
+    offsets |= {name: nanoseconds(array.time_offset) for name, array in rig.arrays.items()}
 
     def corrected(stamp: int, item: Blobs | Delays) -> Stamped:
         sensor = item.camera if isinstance(item, Blobs) else rig.array_of[item.pairs[0][0]]

@@ -84,7 +84,7 @@ class CameraInput:
 
     def camera(self, rig_from_camera: Transform | None, noise_scale: float) -> Camera:
         """Return the camera as it is now, at this pose or else at the rig file's."""
-        pose = rig_from_camera or (self._filed and self._filed.rig_from_camera)
+        pose = rig_from_camera or (self._filed.rig_from_camera if self._filed else None)
         if self.lens is None or pose is None:
             raise InputError(f"no usable CameraInfo yet on {self.parameters.camera_info_topic}")
         size = self.parameters.detector_size

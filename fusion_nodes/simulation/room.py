@@ -1,7 +1,7 @@
 """A simulated room: people who walk and take turns to talk, seen by cameras and heard by arrays."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from fusion_nodes.audiovisual.lens import Lens
 from fusion_nodes.audiovisual.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.rig import Box, Camera, MicrophoneArray, Rig
 from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.stamps import nanoseconds
 
 SAMPLE = 1 / 48_000
@@ -39,6 +40,17 @@ def paper_rig() -> Rig:
         calibration_error=0.0,
         bounds=Box(np.zeros(3), np.array([5.33, 6.98, 2.45])),
     )
+
+
+def turning_robot() -> tuple[Rig, Callable[[float], Transform]]:
+    """Return a robot with one level array, 10 cm across, and its `odom_from_base` at any time.
+
+    It turns on the spot at 1 rad/s.
+    """
+    ring = np.array([[0.05, 0, 0.4], [0, 0.05, 0.4], [-0.05, 0, 0.4], [0, -0.05, 0.4]])
+    array = MicrophoneArray(("m1", "m2", "m3", "m4"), ring, (0, 1, 2, 3))
+    rig = Rig("base_link", arrays={"head": array}, calibration_error=0.0)
+    return rig, lambda time: Transform.planar(0.0, 0.0, time)
 
 
 def walk(times: Array | float, person: int = 0, bounds: Box | None = None) -> Array:
