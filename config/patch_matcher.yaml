@@ -43,9 +43,9 @@
     # 1]
     min_seen: 0.3
     # How much of the scan may contradict the model, as a share of what agrees; a scan with warped
-    # surfaces is allowed up to 0.2 more. Raise it if the part differs from its model, or if the
+    # surfaces is allowed up to 0.1 more. Raise it if the part differs from its model, or if the
     # sensor fills in holes. [at least 0, at most 10]
-    max_clashes: 0.025
+    max_clashes: 0.015
     # Standard deviation of the sensor's distortion, which no fit can see, as a share of a patch's
     # range. [at least 0, at most 0.2]
     range_error: 0.002

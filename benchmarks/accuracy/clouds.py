@@ -44,7 +44,7 @@ def _estimate(matcher: Matcher, points: Array) -> PoseEstimate:
 def _machined_part() -> None:
     matcher = Matcher(make_template(scans.machined_part()))
     errors, unique, covered = [], 0, 0
-    for trial, rng in enumerate(_generators(1000, _TRIALS)):
+    for trial, rng in enumerate(_generators(5000, _TRIALS)):
         points, truth = table_scan(scans.machined_part(), rng, clutter=trial % 4)
         estimate = _estimate(matcher, points)
         errors.append((math.inf, math.inf) if estimate.reason else pose_error(estimate.pose, truth))
@@ -87,7 +87,7 @@ def _absent() -> None:
     cases = {
         "Part absent, three other solids on the table": [
             _estimate(part, table_scan(None, rng, clutter=3)[0])
-            for rng in _generators(3000, _TRIALS)
+            for rng in _generators(6000, _TRIALS)
         ],
         "Pallet absent": [
             _estimate(pallet, pallet_scan(rng, present=False)[0])

@@ -16,7 +16,7 @@ from fusion_nodes.pose.clouds.matcher import Match, Matcher
 from fusion_nodes.pose.clouds.shapes import Cloud
 from fusion_nodes.pose.clouds.template import make_template
 from fusion_nodes.pose.estimator import estimate_pose
-from fusion_nodes.simulation.scans import machined_part
+from fusion_nodes.simulation.scans import DepthCamera, machined_part
 from fusion_nodes.simulation.workcells import table_scan
 
 _VOXELS = {"ycb": 0.005, "lidar": 0.3, "cabinet": 0.04, "desk": 0.04}
@@ -24,6 +24,7 @@ _VOXELS = {"ycb": 0.005, "lidar": 0.3, "cabinet": 0.04, "desk": 0.04}
 
 def run() -> None:
     _given_the_last_pose()
+    _larger_clouds()
     _against_open3d()
 
 
@@ -83,7 +84,7 @@ def _given_the_last_pose() -> None:
         return estimate_pose(matcher.match(Cloud.of(frame[0]), frame[1]).pairings).pose
 
     durations, errors = [], []
-    for _ in range(15):
+    for _ in range(24):
         points, truth = table_scan(machined_part(), rng, clutter=1)
         points = points.astype(np.float32)
         shift, turn = (each / np.linalg.norm(each) for each in rng.normal(size=(2, 3)))
@@ -97,3 +98,15 @@ def _given_the_last_pose() -> None:
     harness.compare(name, tracked, searched, 3, (error, searched_error), tolerance=0.1)
     rate = 1 / float(np.median(tracked))
     harness.figure("Frames a second, given the last pose", f"{rate:.3g}", "5", rate >= 5)
+
+
+def _larger_clouds() -> None:
+    """A wider view of the same table, so that the samples grow with the points."""
+    matcher, durations = Matcher(make_template(machined_part())), []
+    for camera in (DepthCamera(202, 152), DepthCamera(640, 480)):
+        points, _ = table_scan(machined_part(), np.random.default_rng(0), camera, (45.0, 45.0))
+        durations.append(min(harness.timed(matcher.match, [Cloud.of(points)] * 3)[0]))
+    ratio = durations[1] / durations[0]
+    harness.figure(
+        "A search of ten times the points", f"{ratio:.2g} times as long", "10", ratio < 12
+    )

@@ -12,7 +12,7 @@ from fusion_nodes.pose.clouds.shapes import Cloud, Mesh
 from test.clouds import saving
 from test.clouds.saving import POINTS, lines
 
-TRIANGLES = POINTS[[[0, 1, 2], [0, 2, 3], [3, 2, 1]]]
+TRIANGLES = POINTS[np.array([[0, 1, 2], [0, 2, 3], [3, 2, 1]])]
 FACES = [(0, 1, 2, 3), (3, 2, 1)]
 INDEXED = np.column_stack([range(4), POINTS]).astype(object)
 INDEXED[:, 0] = range(4)

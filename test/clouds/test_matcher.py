@@ -112,6 +112,11 @@ def test_an_absent_part_gives_no_pairings(other):
     assert found.reason and not len(found.pairings)
 
 
+def test_fog_is_not_a_part():
+    fog = np.random.default_rng(0).uniform(-0.06, 0.06, (5000, 3)) + np.array([0, 0, 0.5])
+    assert "too noisy" in part_matcher().match(Cloud.of(fog)).reason
+
+
 def test_a_partly_hidden_part_is_still_found():
     post = scans.placed(scans.block((0.01, 0.018, 0.12)), (0.09, 0.025, 0))
     points, truth = scan(PART, beside=[post])

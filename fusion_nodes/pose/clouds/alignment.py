@@ -15,10 +15,17 @@ _GRID_REACH = 3.0
 """Spacings. Beyond this the grid finds no neighbour, and the tree must."""
 _ALIKE, _PARALLEL = 0.75, 0.9
 _OVERRUN_WEIGHT = 4.0
+_CHUNK = 16_384
 
 
 def rough_scores(template: Template, scene: Scene, poses: Poses, probes: IntArray) -> Array:
     """Return (h,): how many probes come near a like surface, less those in seen-through space."""
+    step = max(_CHUNK // len(probes), 1)
+    batches = (poses[start : start + step] for start in range(0, len(poses), step))
+    return np.concatenate([_batch_scores(template, scene, batch, probes) for batch in batches])
+
+
+def _batch_scores(template: Template, scene: Scene, poses: Poses, probes: IntArray) -> Array:
     surface, spacing = scene.surface, scene.surface.spacing
     places = poses.apply(template.surface.points[probes])
     near = scene.grid.near(places)

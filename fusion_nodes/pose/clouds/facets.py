@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.pose.clouds.fitting import Fit, fit_cylinder
-from fusion_nodes.pose.clouds.segmentation import Regions
+from fusion_nodes.pose.clouds.segmentation import Regions, connected_parts
 from fusion_nodes.pose.clouds.shapes import Mesh
 from fusion_nodes.pose.clouds.surface import dot, evenly, lengths, unit, voxel_keys
 
@@ -66,13 +64,14 @@ def mesh_regions(mesh: Mesh, min_area: float) -> Regions:
     size = float(lengths(np.ptp(mesh.triangles.reshape(-1, 3), axis=0)))
     left, right = _shared_edges(mesh, 1e-6 * size)
     bend = dot(normals[left], normals[right])
-    facets = _parts(left[bend > _FLAT], right[bend > _FLAT], len(areas))
+    facets = connected_parts(left[bend > _FLAT], right[bend > _FLAT], len(areas))
 
     # A curved face is a run of narrow facets; a wide face that it runs into is no part of it.
     facet_areas = np.bincount(facets, areas)[facets]
     smaller, larger = np.sort([facet_areas[left], facet_areas[right]], axis=0)
     alike = (larger < 2.5 * smaller) | (larger < min_area / 4)
-    runs = _parts(*(side[(bend > _GENTLE) & alike] for side in (left, right)), len(areas))
+    curving = (bend > _GENTLE) & alike
+    runs = connected_parts(left[curving], right[curving], len(areas))
 
     fits: list[Fit] = []
     labels = np.full(len(areas), -1)
@@ -100,11 +99,6 @@ def _shared_edges(mesh: Mesh, weld: float) -> tuple[IntArray, IntArray]:
     order = np.argsort(edges, kind="stable")
     shared = np.flatnonzero(np.diff(edges[order]) == 0)
     return order[shared] // 3, order[shared + 1] // 3
-
-
-def _parts(left: IntArray, right: IntArray, count: int) -> IntArray:
-    graph = coo_matrix((np.ones(len(left)), (left, right)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def _largest(parts: IntArray, areas: Array, min_area: float) -> list[IntArray]:

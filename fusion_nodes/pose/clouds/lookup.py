@@ -12,7 +12,8 @@ from fusion_nodes.pose.clouds.surface import dot, evenly, lengths, unit
 _STRIDES = np.array([1, 1_741, 2_750_159])
 _AROUND = np.array(sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda s: -np.abs(s).sum()))
 """A cell's neighbours, the farthest first, so that nearer ones overwrite them."""
-_MAX_PIXELS = 500_000
+_MAX_RAYS = 100_000
+_CHUNK = 16_384
 
 
 class NearGrid:
@@ -23,7 +24,7 @@ class NearGrid:
 
     def __init__(self, points: Array, cell: float) -> None:
         self._scale = 1 / cell
-        self._mask = (1 << min(max((64 * len(points)).bit_length(), 16), 22)) - 1
+        self._mask = (1 << min(max((16 * len(points)).bit_length(), 17), 20)) - 1
         self._table = np.zeros(self._mask + 1, dtype=np.int32)
         # Within a cell, the sample nearest to the middle is written last.
         off_centre = lengths(points * self._scale % 1 - 0.5)
@@ -49,17 +50,18 @@ class RangeImage:
         self._axes = np.linalg.eigh(rays.T @ rays)[1][:, ::-1].copy()
         self._axes[:, 0] *= math.copysign(1.0, float(rays.sum(axis=0) @ self._axes[:, 0]))
 
-        across, up, ranges = self._angles(points)
+        rows = evenly(len(points), _MAX_RAYS)
+        across, up, ranges = angles = np.empty((3, len(rows)), dtype=np.float32)
+        for start in range(0, len(rows), _CHUNK):
+            angles[:, start : start + _CHUNK] = self._angles(
+                points.take(rows[start : start + _CHUNK], axis=0)
+            )
         self._corner = float(across.min()), float(up.min())
         width, height = float(across.max()) - self._corner[0], float(up.max()) - self._corner[1]
-        finest = max(
-            math.sqrt(width * height / min(len(points), _MAX_PIXELS)), (width + height) / 4000
-        )
-        self._pixel = max(
-            0.7 * spacing / max(float(np.median(lengths(some))), spacing), finest, 1e-6
-        )
+        finest = max(math.sqrt(width * height / len(rows)), (width + height) / 4000, 1e-6)
+        self._pixel = max(0.7 * spacing / max(float(np.median(lengths(some))), spacing), finest)
         self._shape = int(width / self._pixel) + 6, int(height / self._pixel) + 6
-        least = np.full(self._shape[0] * self._shape[1], np.inf)
+        least = np.full(self._shape[0] * self._shape[1], np.inf, dtype=np.float32)
         np.minimum.at(least, self._pixels(across, up), ranges)
         # Widening near things by a pixel keeps a small misalignment from looking like a clash.
         self._least = minimum_filter(least.reshape(self._shape), 3).ravel()
@@ -71,9 +73,8 @@ class RangeImage:
         return (least > ranges + margin) & (least < np.inf)
 
     def _angles(self, places: Array) -> tuple[Array, Array, Array]:
-        x, y, z = (self._axes.T @ (places.reshape(-1, 3) - self.sensor).T).reshape(
-            3, *places.shape[:-1]
-        )
+        turned = self._axes.T @ (places.reshape(-1, 3) - self.sensor).T
+        x, y, z = turned.reshape(3, *places.shape[:-1])
         ranges = np.sqrt(x * x + y * y + z * z) + 1e-12
         return np.arctan2(y.astype(np.float32), x.astype(np.float32)), z / ranges, ranges
 

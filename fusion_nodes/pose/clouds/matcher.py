@@ -92,6 +92,8 @@ class Matcher:
         if scene is None or scene.surface.spacing > template.radius / 3:
             where = "the cloud" if self._box is None else "crop_box"
             found = Match(reason=f"{where} holds too few points at the model's scale")
+        elif scene.surface.tolerance > template.radius / 6:
+            found = Match(reason="the cloud is too noisy for a model of this size")
         else:
             found = self._conclude(scene, self._search(scene), last_pose, tracked=False)
         if found.reason:

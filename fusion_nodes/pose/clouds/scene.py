@@ -8,12 +8,10 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.pose.clouds.lookup import NearGrid, RangeImage
 from fusion_nodes.pose.clouds.segmentation import Regions, segment
-from fusion_nodes.pose.clouds.surface import Surface, dot, evenly, sample_cloud
+from fusion_nodes.pose.clouds.surface import Surface, dot, sample_cloud
 
 MAX_SAMPLES = 100_000
 MIN_POINTS = 50
-
-_RANGE_POINTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +63,6 @@ def make_scene(
     surface, left_out = sample_cloud(inside, spacing, sensor, MAX_SAMPLES)
     if len(surface) < MIN_POINTS:
         return None
-    if len(points) > _RANGE_POINTS:
-        points = points[evenly(len(points), _RANGE_POINTS)]
     return Scene(inside, surface, RangeImage(points, sensor, surface.spacing), left_out)
 
 
@@ -78,4 +74,5 @@ def _in_line_with(points: Array, sensor: Array, centre: Array, radius: float) ->
         return points
     rays = points - sensor if sensor.any() else points
     along = rays @ axis
-    return points.compress(along * np.abs(along) > tangent_squared * dot(rays, rays), axis=0)
+    along *= np.abs(along) / tangent_squared
+    return points.compress(along > dot(rays, rays), axis=0)

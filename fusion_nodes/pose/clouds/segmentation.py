@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
@@ -20,6 +20,7 @@ _SMOOTH_STEPS = np.cos(np.radians([8, 14, 28]))
 _LINKS = 8
 _SMALL_GRAPH = 200
 """Up to here, flooding a graph takes less time than building a sparse matrix of it."""
+_LARGE_GRAPH = 20_000
 _MIN_TURNING = 0.1
 _MIN_ARC_SPREAD = 0.3
 """The sd of a cylinder's normals; 0.3 is an arc of 60°."""
@@ -62,9 +63,20 @@ def _connected_to(anchors: IntArray, links: IntArray) -> BoolArray:
 
 def _components(links: IntArray) -> IntArray:
     """Label the connected parts of a graph whose node i is joined to each of `links[i]`."""
-    count, width = links.shape
-    starts = np.arange(0, count * width + 1, width, dtype=np.int32)
-    graph = csr_matrix((np.ones(links.size), links.ravel(), starts), shape=(count, count))
+    labels = np.arange(len(links), dtype=np.int32)
+    # Merging one link of each node at a time keeps a large scan's sparse matrices small.
+    step = links.shape[1] if len(links) < _LARGE_GRAPH else 1
+    for start in range(0, links.shape[1], step):
+        ends = labels[links[:, start : start + step]]
+        apart = ends != labels[:, None]
+        edges = labels[np.nonzero(apart)[0]], ends[apart]
+        labels = connected_parts(*edges, len(links))[labels]
+    return labels
+
+
+def connected_parts(left: IntArray, right: IntArray, count: int) -> IntArray:
+    """Label the connected parts of a graph of `count` nodes, given its edges' two ends."""
+    graph = coo_matrix((np.ones(len(left)), (left, right)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
 
@@ -73,20 +85,17 @@ class _Grower:
         self.surface, self.signed = surface, signed
         self.fits: list[Fit] = []
         self.labels = np.full(len(surface), -1)
-        self.free = np.ones(len(surface), dtype=bool) if among is None else among.copy()
+        self.free: BoolArray = np.ones(len(surface), dtype=bool) if among is None else among.copy()
         self._places = np.full(len(surface), -1, dtype=np.int32)
-        self._compact()
+        self._rows, self._points = np.arange(len(surface), dtype=np.int32), surface.points
+        self._normals = surface.normals
 
     def seeds(self, smoothness: float) -> list[int]:
         """Return the flattest sample of each smooth area that is still free, largest area first."""
         rows = np.flatnonzero(self.free)
         if len(rows) < MIN_SAMPLES:
             return []
-        links, normals = self._links(rows), self.surface.normals[rows]
-        for column in links.T:
-            abrupt = np.abs(dot(normals, normals.take(column, axis=0))) < smoothness
-            column[abrupt] = np.flatnonzero(abrupt)
-        areas = _components(links)
+        areas = _components(self._smooth_links(rows, smoothness))
         by_flatness = np.argsort(self.surface.roughness[rows], kind="stable")
         _, first, sizes = np.unique(areas[by_flatness], return_index=True, return_counts=True)
         largest = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= MIN_SAMPLES)]
@@ -154,8 +163,9 @@ class _Grower:
 
     def _is_broad(self, rows: IntArray) -> bool:
         """Tell a face from a row of samples along an edge or a lidar's ring."""
-        offsets = self.surface.points[rows] - self.surface.points[rows].mean(axis=0)
-        width = np.linalg.eigvalsh(offsets.T @ offsets / len(rows))[1]
+        points = self.surface.points[rows[evenly(len(rows), 500)]]
+        offsets = points - points.mean(axis=0)
+        width = np.linalg.eigvalsh(offsets.T @ offsets / len(points))[1]
         return bool(width > (0.55 * self.surface.spacing) ** 2)
 
     def _links(self, rows: IntArray) -> IntArray:
@@ -163,10 +173,18 @@ class _Grower:
         own = self._places[rows] = np.arange(len(rows), dtype=np.int32)
         links = self._places[self.surface.neighbours[rows, 1 : 1 + _LINKS]]
         self._places[rows] = -1
-        return np.where(links < 0, own[:, None], links)
+        np.copyto(links, own[:, None], where=links < 0)
+        return links
+
+    def _smooth_links(self, rows: IntArray, smoothness: float) -> IntArray:
+        links, normals = self._links(rows), self.surface.normals[rows].astype(np.float32)
+        for column in links.T:
+            abrupt = np.abs(dot(normals, normals.take(column, axis=0))) < smoothness
+            column[abrupt] = np.flatnonzero(abrupt)
+        return links
 
     def _compact(self) -> None:
-        self._rows = np.flatnonzero(self.free)
+        self._rows = np.flatnonzero(self.free).astype(np.int32)
         self._points = self.surface.points[self._rows]
         self._normals = self.surface.normals[self._rows]
 

@@ -36,8 +36,9 @@ class Cloud:
         with np.errstate(all="ignore"):
             if raw.dtype.kind != "f":
                 raw = raw.astype(float)
-            x, y, z = np.abs(raw.T)
-            reach = np.maximum(np.maximum(x, y), z)
+            reach = np.abs(raw[:, 0])
+            for axis in (1, 2):
+                np.maximum(reach, np.abs(raw[:, axis]), out=reach)
             usable = reach <= MAX_COORDINATE
             # Many drivers write (0, 0, 0) for a ray that came back with nothing.
             at_origin = reach == 0

@@ -11,7 +11,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 NEIGHBOURS = 12
 """A sample's normal comes from so many samples, itself included."""
 
-_CHUNK = 8192
+_CHUNK = 2048
 _CELL_BITS = 21
 _WORST_ROUGHNESS = 0.3
 
@@ -68,16 +68,24 @@ def evenly(count: int, most: int) -> IntArray:
 
 def voxel_keys(points: Array, spacing: float) -> IntArray:
     """Return one number for each cube of side `spacing`; they repeat after two million cubes."""
-    cells = np.floor(points * (1 / spacing)).astype(np.int64) & ((1 << _CELL_BITS) - 1)
-    return (cells[:, 0] << 2 * _CELL_BITS) | (cells[:, 1] << _CELL_BITS) | cells[:, 2]
+    keys = np.zeros(len(points), dtype=np.int64)
+    for coordinates in points.T:
+        keys <<= _CELL_BITS
+        keys |= np.floor(coordinates * (1 / spacing)).astype(np.int64) & ((1 << _CELL_BITS) - 1)
+    return keys
 
 
 def voxel_means(points: Array, spacing: float) -> tuple[Array, Array]:
     """Return the mean (m, 3) of the points in each occupied cube, and their number (m,)."""
-    _, cube = np.unique(voxel_keys(points, spacing), return_inverse=True)
-    counts = np.bincount(cube).astype(float)
-    sums = [np.bincount(cube, points[:, axis]) for axis in range(3)]
-    return np.column_stack(sums) / counts[:, None], counts
+    keys = voxel_keys(points, spacing)
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    counts = np.diff(starts, append=len(keys)).astype(float)
+    means = np.empty((len(starts), 3))
+    for axis, coordinates in enumerate(points.T):
+        means[:, axis] = np.add.reduceat(coordinates[order], starts) / counts
+    return means, counts
 
 
 def estimate_area(points: Array, count: int) -> tuple[float, float]:

@@ -198,8 +198,10 @@ def _from_cloud(cloud: Cloud, parameters: TemplateParameters) -> Template:
     is_scan = given is not None or _could_be_scan(surface)
     view = RangeImage(points, sensor, surface.spacing) if is_scan else None
     # A sensor amid its points may as well be the middle of an open shell, seen from outside.
-    signed = is_scan and (given is not None or lengths(unit(surface.points).mean(axis=0)) > 0.7)
-    return Template(surface, segment(surface, signed), 0, bool(signed), view)
+    signed = is_scan and (
+        given is not None or float(lengths(unit(surface.points).mean(axis=0))) > 0.7
+    )
+    return Template(surface, segment(surface, signed), 0, signed, view)
 
 
 def _could_be_scan(surface: Surface) -> bool:
