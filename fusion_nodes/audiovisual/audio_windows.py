@@ -51,7 +51,7 @@ class AudioWindows:
         """Silence the channels that hold something other than numbers, so the others go on."""
         if np.abs(window).max() < _LARGEST_SAMPLE:
             return window
-        sound = (np.abs(window) < _LARGEST_SAMPLE).all(axis=0)
+        sound = np.abs(window).max(axis=0) < _LARGEST_SAMPLE
         self._rejections.add(
             self._source,
             "a channel's window holds NaN, infinite or huge samples; check the sample format",

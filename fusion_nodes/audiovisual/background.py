@@ -60,6 +60,7 @@ class Background:
         if self._windows:
             history[row] = 0.5 * (history[row - 1] + smooth)
         else:
-            history[:] = smooth
+            # One window scatters too much to be a floor, so the floor comes down from above it.
+            history[:] = 3 * smooth
         self._windows += 1
         return np.minimum.reduce(history)

@@ -223,7 +223,8 @@ class DelayExtractor:
     def _delays(
         self, correlation: Array, peaks: dict[int, list[int]], blur: float, steady: bool
     ) -> Delays:
-        p, pairs, values = self.parameters, [], []
+        p, pairs = self.parameters, []
+        values: list[float] = []
         echoes, floor = p.echo_error**2, p.delay_floor**2
         for row, places in peaks.items():
             limit = self._limits[row]

@@ -121,6 +121,13 @@ def test_motor_is_steady_and_the_talker_over_it_is_not():
     assert not any(map(len, listen(RIG, sound[: 2 * RATE], RATE, steady_sounds=False)))
 
 
+def test_sound_that_is_there_from_the_start_never_passes_for_speech():
+    random = np.random.default_rng(1)
+    for _ in range(10):
+        sound = record(RIG, random.normal(0, 0.1, RATE * 3 // 4), RATE, TALKER)
+        assert all(each.steady for each in listen(RIG, sound, RATE) if len(each))
+
+
 def test_motor_that_starts_is_steady_within_a_second():
     random = np.random.default_rng(0)
     sound = random.normal(0, 1e-4, (3 * RATE, 6))
