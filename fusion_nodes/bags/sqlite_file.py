@@ -1,10 +1,13 @@
 """Read a rosbag2 sqlite3 file in time order."""
 
+import array
 import contextlib
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fusion_nodes.bags.sqlite_salvage import is_truncated, salvaged_rows
 from fusion_nodes.bags.storage import CUT_SHORT, RawRecord, Topic, Warn
@@ -32,7 +35,7 @@ class SqliteFile:
             warn(CUT_SHORT)
             rows: list[tuple[Any, ...]] = [
                 (key, *row[1:4])
-                for key, row in salvaged_rows(path)
+                for _, key, row in salvaged_rows(path)
                 if len(row) > 3 and _are(row[1:4], str, str, str)
             ]
             topics = [row for row in rows if "/" in row[2]]
@@ -59,10 +62,19 @@ class SqliteFile:
                 return
             except _DAMAGE:
                 self._warn(CUT_SHORT)
-        for key, row in salvaged_rows(self._path):
+        yield from self._salvaged(names, last)
+
+    def _salvaged(self, names: dict[int, str], last: tuple[int, int] | None) -> Iterator[RawRecord]:
+        """Yield what comes after the (time, id) `last`; sorting it takes 32 bytes a message."""
+        times, places = array.array("q"), array.array("q")
+        for place, key, row in salvaged_rows(self._path):
             is_wanted = _are(row[1:4], int, int, bytes) and row[1] in names
             if is_wanted and (last is None or (row[2], key) > last):
-                yield names[row[1]], row[2], row[3]
+                times.append(row[2])
+                places.append(place)
+        ordered = (places[index] for index in np.argsort(times, kind="stable"))
+        for _, _, row in salvaged_rows(self._path, ordered):
+            yield names[row[1]], row[2], row[3]
 
     def _connection(self) -> contextlib.closing[sqlite3.Connection]:
         # Immutable leaves no file beside the bag, but would miss rows in a write-ahead log.

@@ -6,7 +6,7 @@ https://www.sqlite.org/fileformat.html, sections 1.6 and 2.1.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,23 +23,30 @@ def is_truncated(path: Path) -> bool:
     return path.stat().st_size < max(pages * _page_size(header), _HEADER_SIZE)
 
 
-def salvaged_rows(path: Path) -> Iterator[tuple[int, list[Any]]]:
-    """Yield the id and values of every whole row, of whichever table, about as it was written."""
+def salvaged_rows(
+    path: Path, places: Iterable[int] | None = None
+) -> Iterator[tuple[int, int, list[Any]]]:
+    """Yield the place in the file, id and values of whole rows: at `places`, or of all tables."""
     with path.open("rb") as file:
         page_size = _page_size(file.read(_HEADER_SIZE))
         pages = path.stat().st_size // page_size if page_size >= 512 else 0
-        for number in range(1, pages):
-            file.seek(number * page_size)
-            page = file.read(page_size)
-            count = int.from_bytes(page[3:5], "big")
-            if page[0] != _TABLE_LEAF or 8 + 2 * count > page_size:
+        for place in _places(file, page_size, pages) if places is None else places:
+            file.seek(place - place % page_size)
+            try:
+                row_id, payload = _cell(file, file.read(page_size), place % page_size, pages)
+                yield place, row_id, _values(payload)
+            except (IndexError, ValueError):
                 continue
-            for offset in struct.unpack_from(f">{count}H", page, 8):
-                try:
-                    row_id, payload = _cell(file, page, offset, pages)
-                    yield row_id, _values(payload)
-                except (IndexError, ValueError):
-                    continue
+
+
+def _places(file: BinaryIO, page_size: int, pages: int) -> Iterator[int]:
+    for start in (number * page_size for number in range(1, pages)):
+        file.seek(start)
+        page = file.read(page_size)
+        count = int.from_bytes(page[3:5], "big")
+        if page[0] == _TABLE_LEAF and 8 + 2 * count <= page_size:
+            offsets = struct.unpack_from(f">{count}H", page, 8)
+            yield from (start + offset for offset in offsets if offset < page_size)
 
 
 def _page_size(header: bytes) -> int:

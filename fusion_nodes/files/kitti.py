@@ -33,7 +33,7 @@ _NO_LOCATION = -1000.0
 
 
 def is_kitti(path: PathLike) -> bool:
-    """Tell a KITTI tracking file by its first line. A pipe, which can be read only once, is none."""
+    """Tell a KITTI tracking file by its first line. A pipe is left unread."""
     return Path(path).is_file() and _FIRST_LINE.match(read_text(path, MAX_TABLE_BYTES)) is not None
 
 

@@ -86,7 +86,8 @@ def _find_header(lines: list[str], source: str, expected: Sequence[str]) -> tupl
         for separator in _SEPARATORS if len(line) <= _LONGEST_HEADER else "":
             if separator == " " and any(other in line for other in ",;|"):
                 continue
-            names = [cell for cell in _split_line(line.strip(), separator) if _NAME.match(cell)]
+            cells = _split_line(line.strip(), separator)[:MAX_COLUMNS]
+            names = [cell for cell in cells if _NAME.match(cell)]
             hits = len(wanted & {column_key(name) for name in names})
             # Spaces also part the words of a title, so they win only where nothing else does.
             score = (hits, min(len(names), 2) if separator == " " else len(names))

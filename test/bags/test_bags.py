@@ -160,6 +160,16 @@ def test_damage_in_the_middle_costs_only_that_part(tmp_path, kind):
     assert "damaged" in bag.warnings[0]
 
 
+def test_a_cut_bag_that_was_written_out_of_order_still_comes_in_order(tmp_path):
+    with write_bag(tmp_path / "bag") as bag:
+        for time in range(300, 0, -1):
+            bag.write("/a", time, text("x" * 300))
+    path = tmp_path / "bag" / "bag_0.db3"
+    path.write_bytes(path.read_bytes()[:-20_000])
+    times = [time for _, time, _ in BagReader(path).raw()]
+    assert len(times) > 200 and times == sorted(times)
+
+
 def test_a_bags_own_definition_wins(tmp_path):
     bag = BagReader(mcap_bag(tmp_path / "a.mcap", [(0, "x")], definition="string renamed"))
     with write_bag(tmp_path / "copy") as copy:
