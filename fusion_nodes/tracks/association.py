@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.tracks.masks import every, rows_where, some
 from fusion_nodes.tracks.matching import best_matching, near_pairs
 from fusion_nodes.tracks.tracks import Tracks
 
@@ -57,7 +58,8 @@ class Features:
         self.spread, self.skew = linear[:, 0:4:2].real, linear[:, 1:4:2]
         """(n, 2): t and c of position and velocity."""
         self.radius, excess = (mean[:, 3] + mean[:, 4]) / 2, (mean[:, 3] - mean[:, 4]) / 2
-        var_yaw, var_size = linear[:, 5].real, tracks.covariance[:, (3, 4), (3, 4)].min(axis=1)
+        var_yaw = linear[:, 5].real
+        var_size = np.minimum(tracks.covariance[:, 3, 3], tracks.covariance[:, 4, 4])
         self.sized = var_size < self.radius**2
         """A track whose size is unknown, or no more than a guess, stands for a point."""
         self.shaped = self.sized & (var_yaw < _UNIFORM_YAW)
@@ -87,7 +89,7 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
     members = np.full((total, len(counts)), -1)
     probe, surplus = np.arange(total), np.zeros(total, dtype=bool)
     members[: counts[0], 0] = probe[: counts[0]]
-    slack = _BOX_SLACK if features.sized.all() else _POINT_SLACK
+    slack = _BOX_SLACK if every(features.sized) else _POINT_SLACK
     reach = 2 * (gate * features.spread[:, 0] + slack * features.footprint)
     place = features.motion[:, 0]
     start = clusters = counts[0]
@@ -96,13 +98,13 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
         cluster, row = near_pairs(place[known], place[rows], reach[known], reach[rows])
         row += start
         gains, shape_fits = _gains(features, known[cluster], row, owners, gate)
-        open_ = np.flatnonzero(gains > 0)
+        open_ = rows_where(gains > 0)
         chosen = open_[best_matching(cluster[open_], row[open_], gains[open_])]
         members[cluster[chosen], sensor] = row[chosen]
 
         home = np.full(total, -1)
         home[row[chosen]] = cluster[chosen]
-        new = start + np.flatnonzero(home[rows] < 0)
+        new = start + rows_where(home[rows] < 0)
         home[new] = fresh = np.arange(clusters, clusters + len(new))
         members[fresh, sensor] = probe[fresh] = new
         if len(chosen) < len(open_):
@@ -114,7 +116,7 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
             probe[cluster[better]] = row[better]
         start, clusters = start + count, clusters + len(new)
     members, surplus = members[:clusters], surplus[:clusters]
-    if surplus.any():
+    if some(surplus):
         surplus &= (members >= 0).sum(axis=1) == 1
     return Clusters(members, surplus)
 
@@ -138,7 +140,7 @@ def _gains(
     )
     gains = gate - cost[:, 0] - cost[:, 1] / 2 - shape
     first, second = f.labels[a], f.labels[b]
-    differ = np.flatnonzero(first != second)
+    differ = rows_where(first != second)
     if len(differ):
         pairs = zip(first[differ].tolist(), second[differ].tolist(), strict=True)
         gains[differ] -= [

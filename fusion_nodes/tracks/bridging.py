@@ -11,6 +11,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracks.association import Features, squared_distance
+from fusion_nodes.tracks.masks import rows_where, some
 from fusion_nodes.tracks.motion import predicted
 from fusion_nodes.tracks.objects import Objects
 from fusion_nodes.tracks.parameters import FuserParameters
@@ -43,7 +44,7 @@ def find_bridges(
 ) -> Bridges | None:
     """`members` and `claims` (c, s) hold each live sensor's rows, and their objects' numbers."""
     absent = members < 0
-    if live[0].precision < _BETTER * live[-1].precision or not absent[:, :-1].any():
+    if live[0].precision < _BETTER * live[-1].precision or not some(absent[:, :-1]):
         return None
     spreads = np.where(absent, np.inf, features.spread[members, 0])
     best = np.arange(len(members)), spreads.argmin(axis=1)
@@ -51,14 +52,14 @@ def find_bridges(
     found: list[Bridges] = []
     for column, sensor in enumerate(live[:-1]):
         wanting = absent[:, column] & (numbers >= 0) & (spread * sensor.precision > _BETTER)
-        if not wanting.any():
+        if not some(wanting):
             continue
         # A track that has merely changed partners is no gap.
         wanting &= ~np.isin(numbers, sensor.owners)
         for then, earlier, owners in sensor.earlier:
             if stamp - then > min(_LONGEST_GAP, parameters.timeout * SECOND):
                 break
-            clusters = np.flatnonzero(wanting)
+            clusters = rows_where(wanting)
             _, which, source = np.intersect1d(numbers[clusters], owners, return_indices=True)
             if not len(which):
                 continue

@@ -16,6 +16,7 @@ from fusion_nodes.geometry.gaussians import (
     checked_covariances,
     mean_faults,
 )
+from fusion_nodes.tracks.masks import every, rows_where, some
 from fusion_nodes.tracks.parameters import SensorParameters
 from fusion_nodes.tracks.tracks import (
     AXIS_UNKNOWN,
@@ -68,6 +69,7 @@ _IGNORED = {
 _FAR = MAX_COORDINATE
 _LIMITS = np.array([_FAR, _FAR, _FAR, *[MAX_SEMI_AXIS] * 2, *[MAX_SPEED] * 3, _FAR, _FAR, _FAR])
 _PLAUSIBLE = np.array([_FAR, _FAR, 4 * np.pi, 250, 250, 500, 500, 30, _FAR, _FAR, 1])
+_LEAST_PLAUSIBLE = np.array([*-_PLAUSIBLE[:3], 1e-300, 1e-300, *-_PLAUSIBLE[5:10], 0])
 _HINTS = {
     2: "yaw is beyond 4π; if it is in degrees, give radians",
     3: "a semi-axis is above 250 m; if it is in millimetres, give metres",
@@ -117,10 +119,9 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
     with np.errstate(all="ignore"):
         if not _plainly_sound(checked.covariance, given[:, :8]):
             _check_covariances(result, values, sensor, assume_noise)
-        ordinary = (np.abs(values) <= _PLAUSIBLE).all() and values[:, 10].min() >= 0
-        if not (ordinary and (values[:, 3:5] > 0)[given[:, 3:5]].all()):
+        if not every((values >= _LEAST_PLAUSIBLE) & (values <= _PLAUSIBLE) | ~given):
             _check_values(result, values)
-        if given[:, 8:10].any():
+        if some(given[:, 8:10]):
             _check_vertical(result, tracks.vertical_variance, given[:, 8:10], sensor)
     _check_ids(result)
     return result
@@ -129,16 +130,15 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
 def _plainly_sound(covariance: Array, given: Array) -> bool:
     """Pass the ordinary list quickly; whatever fails here gets the full check."""
     variances = covariance.diagonal(axis1=1, axis2=2)
-    used = variances[given]
-    if not (used.min() > 1e-7 and used.max() < 1e4):
+    if not every((variances > 1e-7) & (variances < 1e4) | ~given):
         return False
-    if not np.abs(covariance - covariance.transpose(0, 2, 1)).max() < 1e-12:
+    if not every(covariance - covariance.transpose(0, 2, 1) < 1e-12):
         return False
     try:
         roots = np.linalg.cholesky(covariance).diagonal(axis1=1, axis2=2)
     except np.linalg.LinAlgError:
         return False
-    return bool((roots * roots / variances).min() > 1e-3)
+    return every(roots * roots > 1e-3 * variances)
 
 
 def _check_covariances(
@@ -146,7 +146,7 @@ def _check_covariances(
 ) -> None:
     tracks = result.tracks
     missing = np.einsum("nii->ni", tracks.covariance) == 0
-    if missing.any():
+    if some(missing):
         _supply_noise(result, missing, sensor, assume_noise)
     covariance, result.faults = checked_covariances(tracks.covariance)
     variances = np.einsum("nii->ni", covariance)
@@ -184,7 +184,7 @@ def _supply_noise(
     assumed = {
         name: value
         for name, value in ASSUMED_NOISE.items()
-        if assume_noise and not getattr(sensor, name) and missing[:, columns[name]].any()
+        if assume_noise and not getattr(sensor, name) and some(missing[:, columns[name]])
         if not (grows and name == "position_sd")
     }
     sensor = replace(sensor, **assumed) if assumed else sensor  # type: ignore[arg-type]
@@ -198,7 +198,7 @@ def _supply_noise(
     if assumed:
         guesses = ", ".join(f"{name} {value}" for name, value in assumed.items())
         note = f"a variance is zero or not given; assuming {guesses}: set them for this sensor"
-    result.notes[note] = np.flatnonzero(supplied)
+    result.notes[note] = rows_where(supplied)
 
 
 def position_noise(positions: Array, sensor: SensorParameters) -> Array:
@@ -221,8 +221,8 @@ def _check_values(result: Checked, values: Array) -> None:
     values[:, 3:5] = np.abs(values[:, 3:5])
     for column, hint in _HINTS.items():
         largest = np.maximum(size[:, column], size[:, _PARTNER[column]])
-        result.notes[hint] = np.flatnonzero(largest > _PLAUSIBLE[column])
-    unscored = np.flatnonzero((tracks.score < 0) | (tracks.score > 1))
+        result.notes[hint] = rows_where(largest > _PLAUSIBLE[column])
+    unscored = rows_where((tracks.score < 0) | (tracks.score > 1))
     result.notes["score is outside 0 to 1, so it is ignored; give a probability"] = unscored
     tracks.flags[unscored] &= ~SCORE_KNOWN
     tracks.score[unscored] = 0.0
@@ -233,7 +233,7 @@ def _check_vertical(
 ) -> None:
     tracks = result.tracks
     unsound = (given & ~(variances >= 0)).any(axis=1)
-    if unsound.any():
+    if some(unsound):
         result.faults[unsound] = checked_covariances(variances[unsound, :, None] * np.eye(2))[1]
     known = given & (variances < _LARGEST)
     known[:, 1] &= tracks.vertical[:, 1] > 0
@@ -249,7 +249,7 @@ def _check_ids(result: Checked) -> None:
     ids = tracks.ids.tolist()
     if len(set(ids)) == len(ids) or not any(ids):
         return
-    rows = np.flatnonzero((result.faults == 0) & (tracks.ids != "")).tolist()
+    rows = rows_where((result.faults == 0) & (tracks.ids != "")).tolist()
     first: dict[tuple[str, bytes], int] = {}
     for row in rows:
         if first.setdefault((ids[row], tracks.mean[row].tobytes()), row) != row:

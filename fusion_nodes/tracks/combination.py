@@ -8,6 +8,7 @@ from fusion_nodes.tracks.association import Features
 from fusion_nodes.tracks.barycentre import exact_estimate
 from fusion_nodes.tracks.checks import GIVEN
 from fusion_nodes.tracks.intersection import intersection_scales
+from fusion_nodes.tracks.masks import every, rows_where, some
 from fusion_nodes.tracks.methods import PAPER_METHODS, Method
 from fusion_nodes.tracks.mixture import UNMEASURED, mmgw_estimate, multiply, second_moment
 from fusion_nodes.tracks.tracks import (
@@ -35,7 +36,7 @@ def combine(
     """
     present = members >= 0
     fused = tracks.select(members[np.arange(len(members)), present.argmax(axis=1)])
-    several = np.flatnonzero(present.sum(axis=1) > 1)
+    several = rows_where(present.sum(axis=1) > 1)
     if not len(several):
         return fused
     members, correlated = members[several], correlated[several]
@@ -50,15 +51,15 @@ def combine(
     size = 8 if anywhere & YAW_RATE_KNOWN else 7 if anywhere & VELOCITY_KNOWN else 5
 
     means, covariances = tracks.mean[:, :size], tracks.covariance[:, :size, :size]
-    if not features.sized.all():
+    if not every(features.sized):
         covariances = _with_point_spread(covariances, features, members)
     scales = None
-    if correlated.any():
+    if some(correlated):
         scales = intersection_scales(covariances, members)
         scales[~correlated] = 1.0
     mixtures = multiply(means, covariances, members, scales)
     mean = exact_estimate(mixtures) if method == "mixture-exact" else mmgw_estimate(mixtures)
-    if not features.shaped.all():
+    if not every(features.shaped):
         # The MMGW estimate rounds an ellipse whose yaw is uncertain. Where at most one member
         # has a whole shape, that would only take something from it.
         single = (features.shaped[members] & present).sum(axis=1) < 2
@@ -77,7 +78,7 @@ def combine(
         fused.vertical[several], fused.vertical_variance[several] = _vertical(
             tracks, members, correlated
         )
-    for column in members.T[1:]:
+    for column in members.T[1:] if any(tracks.labels) else ():
         unnamed = (fused.labels[several] == "") & (column >= 0)
         fused.labels[several[unnamed]] = tracks.labels[column[unnamed]]
     return fused
@@ -109,7 +110,7 @@ def _apply_paper_rule(
 ) -> None:
     """Replace the ellipse of each cluster whose members all have one, fusing them in turn."""
     vague = covariances.diagonal(axis1=1, axis2=2)[:, :5].max(axis=1) > 1e6
-    whole = np.flatnonzero(~(vague[members] & (members >= 0)).any(axis=1))
+    whole = rows_where(~(vague[members] & (members >= 0)).any(axis=1))
     members = members[whole]
     inputs = covariances[members][:, :, :5, :5]
     if scales is not None:
@@ -117,7 +118,7 @@ def _apply_paper_rule(
         inputs *= scales[whole, :, :1, None] ** 2
     mean, covariance = means[members[:, 0], :5], inputs[:, 0]
     for slot in range(1, members.shape[1]):
-        rows = np.flatnonzero(members[:, slot] >= 0)
+        rows = rows_where(members[:, slot] >= 0)
         if len(rows):
             other = means[members[rows, slot], :5], inputs[rows, slot]
             mean[rows], covariance[rows] = rule(mean[rows], covariance[rows], *other)
@@ -133,9 +134,9 @@ def _admit_size_conflicts(
     sized = features.sized[members] & (members >= 0)
     excess = features.radius[members] - (mean[:, 3:4] + mean[:, 4:5]) / 2
     conflicts = sized & (excess * excess > _CONFLICT * features.shape_variance[members])
-    if not conflicts.any():
+    if not some(conflicts):
         return
-    rows = np.flatnonzero(conflicts.any(axis=1))
+    rows = rows_where(conflicts.any(axis=1))
     given, sized = np.sort(tracks.mean[members[rows], 3:5], axis=2), sized[rows, :, None]
     axes = 3 + np.argsort(mean[rows, 3:5], axis=1)
     offsets = given - np.take_along_axis(mean[rows], axes, axis=1)[:, None]
@@ -145,7 +146,7 @@ def _admit_size_conflicts(
 def _forget_unmeasured(mean: Array, covariance: Array, flags: IntArray) -> None:
     """Restore the exact form of values that no member has measured."""
     given = GIVEN[flags, : mean.shape[1]]
-    if not given.all():
+    if not every(given):
         mean *= given
         covariance *= given[:, :, None] & given[:, None, :]
         np.einsum("nii->ni", covariance)[~given] = UNUSED_VARIANCE

@@ -5,6 +5,7 @@ sensor, from how often it has missed what the other sensors saw there.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,13 +27,24 @@ _LEAST_MISS = 0.02
 _TRACKED = np.array([1.0, 0.0, 1.0])
 
 
+class Polar(NamedTuple):
+    """Places as each sensor sees them; all but the sensors' `indices` (s,) have shape (c, s)."""
+
+    indices: IntArray
+    distance: Array
+    bearing: Array
+    ring: IntArray
+    sector: IntArray
+    cells: IntArray
+
+
 class Coverage:
     def __init__(self, sensors: int) -> None:
         self._record = np.zeros((sensors, _CELLS, 3))
         """Seconds of tracks by sensor and cell: shared with others, missed, and its own alone."""
 
-    def look_up(self, live: Sequence[Sensor], places: Array) -> tuple[IntArray, Array]:
-        """Return for places (c,), as x + iy, each sensor's cell and chance of a miss, (c, s)."""
+    def locate(self, live: Sequence[Sensor], places: Array) -> Polar:
+        """Return where places (c,), as x + iy, lie for each of the sensors."""
         indices = np.array([sensor.index for sensor in live])
         origin, unturn = np.array([(sensor.origin, sensor.unturn) for sensor in live]).T
         local = (places[:, None] - origin) * unturn
@@ -40,6 +52,11 @@ class Coverage:
         sector = ((bearing + np.pi) * (_SECTORS / 2 / np.pi)).astype(int) % _SECTORS
         ring = _RINGS.searchsorted(distance)
         cells = _CELLS * indices + _SECTORS * ring + sector
+        return Polar(indices, distance, bearing, ring, sector, cells)
+
+    def miss_chances(self, live: Sequence[Sensor], where: Polar) -> Array:
+        """Return the chance (c, s) that each sensor misses an object at each place."""
+        indices, distance, bearing, ring, sector, cells = where
         hits, misses, _ = (np.ones(_CELLS) @ self._record)[indices].T
         overall = (misses + _PRIOR) / (hits + misses + _PRIOR)
         # A sensor that has never had a track in some direction, or at some range, is blind there.
@@ -56,7 +73,7 @@ class Coverage:
                 inside = (own - right) % (2 * np.pi) <= left - right
                 inside &= (near <= distance[:, column]) & (distance[:, column] <= far)
                 missed[:, column] = 1 - sensor.parameters.detection_probability * inside
-        return cells, missed
+        return missed
 
     def learn(self, cells: IntArray, present: BoolArray, weights: Array, duration: float) -> None:
         """Note for `duration` seconds which sensors see the clusters, each weighted (c,)."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
+from fusion_nodes.tracks.masks import some
 
 QUARTER_TURN = math.pi / 2
 
@@ -78,7 +79,7 @@ def turned(means: Array, turns: IntArray | int) -> Array:
     result = np.array(means, dtype=float)
     result[..., 2] += QUARTER_TURN * turns
     odd = np.asarray(turns & 1, dtype=bool)
-    if odd.any():
+    if some(odd):
         result[..., 3:5] = np.where(odd[..., None], result[..., 4:2:-1], result[..., 3:5])
     return result
 
@@ -86,7 +87,7 @@ def turned(means: Array, turns: IntArray | int) -> Array:
 def turned_covariances(covariances: Array, turns: IntArray | int) -> Array:
     """Return the covariances (..., k, k) that go with `turned`; the same array if none changes."""
     odd = np.asarray(turns & 1, dtype=bool)
-    if not odd.any():
+    if not some(odd):
         return covariances
     odd = np.broadcast_to(odd, covariances.shape[:-2])
     order = [0, 1, 2, 4, 3, *range(5, covariances.shape[-1])]

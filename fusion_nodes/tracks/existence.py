@@ -11,6 +11,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.tracks.coverage import Coverage
+from fusion_nodes.tracks.masks import some
 from fusion_nodes.tracks.parameters import FuserParameters
 from fusion_nodes.tracks.sensor import Sensor
 from fusion_nodes.tracks.tracks import SCORE_KNOWN, Tracks
@@ -21,6 +22,8 @@ _AGREEMENT = 3.0
 _CONFIRMING, _FADING, _DOUBTING = 1.0, 10.0, 1.0
 """Seconds in which that is earned, in which it fades, and in which a miss counts once more."""
 _MOST_DOUBT = 5.0
+_FORGIVENESS = 4.0
+"""Vagueness is forgiven by q to this power: only where the others are nearly blind."""
 
 
 class Existence:
@@ -45,7 +48,7 @@ class Existence:
         `duration` is the time since the last step, in seconds.
         """
         scored, present = fused.has(SCORE_KNOWN), members >= 0
-        if not scored.any():
+        if not some(scored):
             return ~scored
         declared = np.array([bool(sensor.parameters.field_of_view) for sensor in live])
         witness = [
@@ -55,11 +58,12 @@ class Existence:
         several = present.sum(axis=1) > 1
         # With no other sensor to check it against, a track goes out as it came.
         scored &= several | silent.any(axis=1)
-        if not scored.any():
+        if not some(scored):
             return ~scored
 
-        cells, missed = self._coverage.look_up(live, seen["position"])
-        doubts = np.log(missed) * silent
+        where, doubts = self._coverage.locate(live, seen["position"]), np.zeros(silent.shape)
+        if doubted := some(silent):
+            doubts = np.log(self._coverage.miss_chances(live, where)) * silent
         doubt = doubts.sum(axis=1)
         confirmed = several & ~echoed
         # Only a field of view that the user vouches for makes a lasting miss count again.
@@ -69,13 +73,14 @@ class Existence:
         )
         score = 1 / (1 + np.exp(-odds))
         # Each cluster teaches as much as it is likely to be real, so that ghosts teach little.
-        self._coverage.learn(cells, present, np.where(scored, score, 1.0), duration)
+        self._coverage.learn(where.cells, present, np.where(scored, score, 1.0), duration)
 
-        # A vague track says little about an object at its place, if others look there in vain.
-        # `astray` is the mean of min(1, (error / vague_distance)²).
-        blur = 2 * seen["var_position"] / self._parameters.vague_distance**2
-        astray = -blur * np.expm1(-1 / blur)
-        score *= 1 + astray * np.expm1(4 * doubt)
+        if doubted:
+            # A vague track says little about an object at its place, if others look there in
+            # vain. `astray` is the mean of min(1, (error / vague_distance)²).
+            blur = 2 * seen["var_position"] / self._parameters.vague_distance**2
+            astray = -blur * np.expm1(-1 / blur)
+            score *= 1 + astray * np.expm1(_FORGIVENESS * doubt)
         fused.score = np.where(scored, score, fused.score)
         return ~scored | several | (score >= self._parameters.min_score)
 
@@ -86,7 +91,7 @@ def _own_odds(inputs: Tracks, members: IntArray, echoed: BoolArray) -> Array:
     given = np.minimum(np.maximum(inputs.score, 1 - _SUREST), _SUREST)
     odds = np.log(given / (1 - given))[members]
     best = np.where(scored, odds, -_MOST_DOUBT).max(axis=1)
-    if not echoed.any():
+    if not some(echoed):
         return best
     return np.where(echoed, (odds * scored).sum(axis=1) / scored.sum(axis=1).clip(1), best)
 

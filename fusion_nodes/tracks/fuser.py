@@ -18,6 +18,7 @@ from fusion_nodes.tracks.bridging import find_bridges
 from fusion_nodes.tracks.combination import combine
 from fusion_nodes.tracks.existence import Existence
 from fusion_nodes.tracks.heading import orient, remember_yaw
+from fusion_nodes.tracks.masks import every, rows_where
 from fusion_nodes.tracks.motion import LEAST_UPRIGHT, predicted, stilled, transformed
 from fusion_nodes.tracks.objects import Objects, new_records
 from fusion_nodes.tracks.parameters import FuserParameters, SensorParameters
@@ -144,10 +145,10 @@ class TrackFuser:
         self.objects.inherit(stamp, seen, slots)
         shown = self._existence.judge(live, inputs, members, echoed, fused, seen, duration)
         shown &= ~clusters.surplus
-        if not moving.all():
+        if not every(moving):
             fresh = np.array([sensor.name in renewed for sensor in live])
             newest = _newest_positions(features, associated, fresh, seen)
-            self.objects.infer_velocities(seen, slots, np.flatnonzero(~moving), *newest)
+            self.objects.infer_velocities(seen, slots, rows_where(~moving), *newest)
         if sum(sensor.has_tracked for sensor in self.sensors.values()) > 1:
             orient(fused, inputs, members, seen, over_ground=not _adrift(live))
         else:
@@ -156,7 +157,7 @@ class TrackFuser:
         self.objects.store(stamp, seen, slots)
         _hand_back(live, counts, associated, seen["number"])
 
-        rows = np.flatnonzero(shown)
+        rows = rows_where(shown)
         rows = rows[seen["number"][rows].argsort()]
         self.held_back, fused = len(shown) - len(rows), fused.select(rows)
         fused.ids = text_array(list(map(str, seen["number"][rows].tolist())))

@@ -9,6 +9,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracks.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
+from fusion_nodes.tracks.masks import some
 from fusion_nodes.tracks.tracks import AXIS_UNKNOWN, HEADING_KNOWN, Tracks
 
 _ELONGATED = 1.3
@@ -34,21 +35,21 @@ def orient(
 
     turns = nearest_turns(yaw, seen["yaw"])
     afresh = ~seen["has_yaw"] | (elongated & ((wide ^ (turns & 1 > 0)) == seen["long_first"]))
-    if afresh.any():
+    if some(afresh):
         turns = np.where(afresh, _first_turns(yaw, wide, inputs, members, seen), turns)
 
     velocity = seen["velocity"]
     speed = np.abs(velocity)
     least = np.where(seen["front_settled"], _FASTEST_REVERSING, _WALKING)
     moving = (speed > least) & (speed * speed > 9 * seen["var_velocity"]) & over_ground
-    if moving.any():
+    if some(moving):
         along = nearest_turns(yaw, np.arctan2(velocity.imag, velocity.real))
         # A long object that seems to move sideways is not turned across its length.
         moving &= ~elongated | ((along - turns) & 1 == 0) | (wide == (along & 1 > 0))
         turns = np.where(moving, along, turns)
         seen["front_settled"] |= moving & has_axis
 
-    if fused.has(HEADING_KNOWN).any():
+    if some(fused.has(HEADING_KNOWN)):
         votes = np.exp(1j * inputs.mean[:, 2]) * (
             inputs.flags & (HEADING_KNOWN | AXIS_UNKNOWN) == HEADING_KNOWN
         )
@@ -60,7 +61,7 @@ def orient(
         seen["front_settled"] |= decided
 
     turns *= has_axis
-    if turns.any():
+    if some(turns):
         fused.mean, fused.covariance = (
             turned(mean, turns),
             turned_covariances(fused.covariance, turns),

@@ -6,6 +6,7 @@ import importlib
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.tracks.masks import rows_where
 
 _DENSE_PAIRS = 16_000
 _NEIGHBOURS = 6
@@ -29,7 +30,7 @@ def near_pairs(
     if len(first) * len(second) <= _DENSE_PAIRS or len(first) <= _NEIGHBOURS:
         offset = first[:, None] - second
         near = offset.real**2 + offset.imag**2 <= reach_first[:, None] + reach_second
-        return np.divmod(np.flatnonzero(near), max(len(second), 1))
+        return np.divmod(rows_where(near.ravel()), max(len(second), 1))
     from scipy.spatial import cKDTree
 
     tree = cKDTree(_as_points(first), balanced_tree=False, compact_nodes=False)
@@ -52,7 +53,7 @@ def best_matching(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
     if not len(rows):
         return np.zeros(0, dtype=int)
     alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
-    chosen, contested = [np.flatnonzero(alone)], np.flatnonzero(~alone)
+    chosen, contested = [rows_where(alone)], rows_where(~alone)
     if 0 < len(contested) <= _SMALL_TANGLE:
         found = _assign_few(*(values[contested].tolist() for values in (rows, columns, gains)))
         chosen.append(contested[found])
@@ -110,7 +111,7 @@ def _tangles(rows: IntArray, columns: IntArray) -> list[IntArray]:
     part = connected_components(links, directed=False)[1][rows]
     order = np.argsort(part, kind="stable")
     batch = np.searchsorted(part[order], part[order]) // (_LARGEST_TANGLE // 2)
-    return np.split(order, np.flatnonzero(np.diff(batch)) + 1)
+    return np.split(order, rows_where(np.diff(batch)) + 1)
 
 
 def _assign(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:

@@ -6,6 +6,7 @@ paper's root space has a closed form, so the MMGW estimate (eq. 10) needs no Gau
 samples. States have 5 to 8 values; one that is not measured has `UNUSED_VARIANCE`.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracks.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
+from fusion_nodes.tracks.masks import some
 
 UNMEASURED = UNUSED_VARIANCE / 100
 """A variance above this belongs to a value that no member of a group has measured."""
@@ -24,8 +26,8 @@ _MAX_COMPONENTS = 16
 _ROUND = 0.01
 """Below this (l - w) / (l + w), the outline no longer tells the yaw."""
 _TURNS = QUARTER_TURN * np.arange(4)
-_LENGTH_OF_TURN = np.array([3, 4, 3, 4])
-_WIDTH_OF_TURN = np.array([4, 3, 4, 3])
+_SIZES_OF_TURN = np.array([[1.0, 0, 1, 0], [0, 1, 0, 1], [0, 1, 0, 1], [1, 0, 1, 0]])
+"""Which of the pairs ll, lw, wl and ww (rows) each turn (columns) compares."""
 
 
 @dataclass(eq=False)
@@ -45,7 +47,7 @@ class Mixtures:
         weighted = values * self.weight.reshape(-1, *[1] * (values.ndim - 1))
         return np.add.reduceat(weighted, self.starts, axis=0)
 
-    @property
+    @functools.cached_property
     def starts(self) -> IntArray:
         """Each group's first component, which is its heaviest."""
         return np.searchsorted(self.group, np.arange(self.count))
@@ -86,8 +88,8 @@ def _plausible_turns(means: Array, variances: Array, members: IntArray, slot: in
     a, b, var_a, var_b = means[first], means[other], variances[first], variances[other]
     var_yaw = var_a[:, 2:3] + var_b[:, 2:3]
     misfit = wrap_angle(b[:, 2:3] - a[:, 2:3] + _TURNS) ** 2 / var_yaw
-    for own, columns in ((slice(3, 4), _LENGTH_OF_TURN), (slice(4, 5), _WIDTH_OF_TURN)):
-        misfit += (a[:, own] - b[:, columns]) ** 2 / (var_a[:, own] + var_b[:, columns])
+    sizes = (a[:, 3:5, None] - b[:, None, 3:5]) ** 2 / (var_a[:, 3:5, None] + var_b[:, None, 3:5])
+    misfit += sizes.reshape(-1, 4) @ _SIZES_OF_TURN
     if var_yaw.max() > UNMEASURED:
         # Without a yaw, half turns repeat each other, and a swap needs two sizes to compare.
         no_yaw = var_yaw[:, 0] > UNMEASURED
@@ -115,14 +117,14 @@ def _times(prior: Mixtures, means: Array, covariances: Array, plausible: BoolArr
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
     untouched = plausible.sum(axis=1)[prior.group] == 0
-    if len(group) == prior.count and not untouched.any():
+    if len(group) == prior.count and not some(untouched):
         return Mixtures(prior.count, group, mean, covariance, np.ones(prior.count))
 
     rivalled = np.bincount(group)[group] > 1
     log_weight = np.log(prior.weight[parent])
     misfit = (innovation[rivalled] * solved[rivalled, :, -1]).sum(axis=1)
     log_weight[rivalled] -= (misfit + np.linalg.slogdet(summed[rivalled])[1]) / 2
-    if untouched.any():
+    if some(untouched):
         group = np.concatenate([group, prior.group[untouched]])
         mean = np.concatenate([mean, prior.mean[untouched]])
         covariance = np.concatenate([covariance, prior.covariance[untouched]])

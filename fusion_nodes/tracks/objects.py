@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.tracks.masks import every, rows_where
 from fusion_nodes.tracks.matching import best_matching, near_pairs
 from fusion_nodes.tracks.parameters import FuserParameters
 from fusion_nodes.tracks.tracks import MAX_TRACKS
@@ -78,15 +79,15 @@ class Objects:
         # An id that users have seen goes before one that they have not.
         for candidates in (np.where(records["published"][wanted], wanted, -1), wanted):
             for column in candidates.T:
-                granted = np.flatnonzero(free[column] & (slots < 0))
+                granted = rows_where(free[column] & (slots < 0))
                 slots[granted] = column[granted]
                 free[column[granted]] = False
                 if slots.min(initial=0) >= 0:
                     return slots
 
-        lost = np.flatnonzero(free[:-1] & (age <= self._parameters.id_memory))
+        lost = rows_where(free[:-1] & (age <= self._parameters.id_memory))
         if len(lost):
-            open_ = np.flatnonzero(slots < 0)
+            open_ = rows_where(slots < 0)
             old, new = self._recover(
                 records[lost], expected[lost], variance[lost], age[lost], seen[open_]
             )
@@ -95,7 +96,7 @@ class Objects:
 
     def inherit(self, stamp: int, seen: Array, slots: IntArray) -> None:
         """Give `seen` its numbers and its history."""
-        old = np.flatnonzero(slots >= 0)
+        old = rows_where(slots >= 0)
         if len(old) < len(seen):
             first, self._next_number = self._next_number, self._next_number + len(seen) - len(old)
             seen["number"][slots < 0] = np.arange(first, self._next_number)
@@ -139,7 +140,7 @@ class Objects:
     def store(self, stamp: int, seen: Array, slots: IntArray) -> None:
         """Remember the clusters of this step, and forget what has been lost for too long."""
         old = slots >= 0
-        if old.all():
+        if every(old):
             self.records[slots] = seen
         else:
             self.records[slots[old]] = seen[old]

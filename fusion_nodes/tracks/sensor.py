@@ -11,6 +11,7 @@ from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, IntArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.tracks.checks import REASONS, check_tracks
+from fusion_nodes.tracks.masks import every, rows_where, some
 from fusion_nodes.tracks.motion import LEAST_UPRIGHT, over_ground, transformed
 from fusion_nodes.tracks.parameters import SensorParameters
 from fusion_nodes.tracks.sources import MAX_SOURCES, Ledger, Sources
@@ -114,7 +115,7 @@ class Sensor:
 
     def expire(self, oldest: int) -> None:
         """Drop forwarded tracks whose measurements are all from before `oldest`."""
-        if self.tracks.sources is not None and (self.measured < oldest).any():
+        if self.tracks.sources is not None and some(self.measured < oldest):
             kept = self.measured >= oldest
             self.tracks, self.owners = self.tracks.select(kept), self.owners[kept]
             self.stamps, self.measured = self.stamps[kept], self.measured[kept]
@@ -138,9 +139,9 @@ class Sensor:
         if tracks.sources is not None:
             tracks.sources = list(tracks.sources)
             faults[[len(sources) > MAX_SOURCES for sources in tracks.sources]] = len(REASONS)
-        if faults.any():
+        if some(faults):
             for code in np.unique(faults[faults > 0]).tolist():
-                rows, reason = np.flatnonzero(faults == code), (*REASONS, TOO_MANY_SOURCES)[code]
+                rows, reason = rows_where(faults == code), (*REASONS, TOO_MANY_SOURCES)[code]
                 rejections.add(self.name, reason, len(rows), f"track '{ids[rows[0]]}'")
             tracks = tracks.select(faults == 0)
         if (scale := self.parameters.position_variance_scale**0.5) != 1:
@@ -162,7 +163,7 @@ class Sensor:
         if report.twist is not None and self.parameters.velocity == "relative":
             frame = report.fixed_from_sensor or Transform.identity()
             tracks = over_ground(tracks, frame.translation[:2], report.twist)
-        if pose is not None and not (near := (abs(tracks.mean) <= MAX_COORDINATE).all(1)).all():
+        if pose is not None and not every(near := (abs(tracks.mean) <= MAX_COORDINATE).all(1)):
             rejections.add(self.name, FAR_AWAY, int((~near).sum()))
             tracks = tracks.select(near)
         return tracks
@@ -209,7 +210,7 @@ class Sensor:
         sources: Sequence[Sources] = tracks.sources or []
         self.echoes = self.echoes or any(map(ledger.is_own, sources))
         news = ledger.news(sources, oldest, stamp)
-        rows, kept = np.flatnonzero(news), previous[~news & (previous >= 0)]
+        rows, kept = rows_where(news), previous[~news & (previous >= 0)]
         newest = [max((s.stamp for s in sources[row]), default=stamp) for row in rows.tolist()]
         measured = np.minimum(np.array(newest, dtype=np.int64), stamp)
         return rows, kept, np.concatenate([measured, self.measured[kept]])

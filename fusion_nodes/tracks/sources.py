@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.tracks.masks import rows_where
 from fusion_nodes.tracks.tracks import MAX_TRACKS, Contribution
 
 Sources = tuple[Contribution, ...]
@@ -87,7 +88,7 @@ def drop_redundant(origins: Origins, members: IntArray) -> BoolArray:
     shared = np.zeros(len(members), dtype=bool)
     if origins.forwarded is None:
         return shared
-    for cluster in np.flatnonzero((members >= 0).sum(axis=1) > 1).tolist():
+    for cluster in rows_where((members >= 0).sum(axis=1) > 1).tolist():
         stamps = {
             column: {source.sensor: source.stamp for source in origins.of_row(column, row)}
             for column, row in enumerate(members[cluster].tolist())
