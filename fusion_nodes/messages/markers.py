@@ -142,7 +142,8 @@ class Drawing:
     ) -> None:
         """Write each text at its place in (n, 3)."""
         points = np.asarray(places, dtype=float).reshape(-1, 3)
-        scale = (0.0, 0.0, max(height, _SMALLEST))  # RViz takes x as the width of a space.
+        height = max(height, _SMALLEST)
+        scale = (height / 2, 0.0, height)  # RViz takes x as the width of a space.
         for point, usable, text in zip(points.tolist(), _drawable(points), texts, strict=True):
             if usable and text.strip():
                 shown = "\n".join(map(one_line, text.split("\n")[:20]))
