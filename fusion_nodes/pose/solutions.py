@@ -15,6 +15,7 @@ from fusion_nodes.pose.small_matrices import best_rotation
 RIVAL_MARGIN = 14.0
 """In chi-square: a pose that is over a thousand times less likely than the best is no rival."""
 _MAX_SOLUTIONS = 9
+_MAX_FRUITLESS = 3
 _SAME_TURN = 0.05
 """Radians within which two minima are the same, however precise they are."""
 _DECIDED = 100.0
@@ -48,16 +49,18 @@ def all_fits(constraints: Constraints, reference: Array) -> list[Fit]:
     nearness = np.einsum("kij,ij->k", rotations, reference)
     order = np.floor(np.maximum(costs - costs.min(), 0) / 4) * 10 - nearness
     fits: list[Fit] = []
-    for _ in range(2 * _MAX_SOLUTIONS):
-        if not pending.any() or len(fits) == _MAX_SOLUTIONS:
-            break
+    fruitless = 0
+    while pending.any() and len(fits) < _MAX_SOLUTIONS and fruitless < _MAX_FRUITLESS:
         index = np.where(pending, order, np.inf).argmin()
         fit = _turned_towards(
             fit_from(constraints, rotations[index], translations[index]), reference
         )
         pending &= ~same_turn(fit, rotations)
         pending[index] = False
-        if not any(same_turn(other, fit.rotation[None])[0] for other in fits):
+        is_new = not any(same_turn(other, fit.rotation[None])[0] for other in fits)
+        worthwhile = min([constraints.hopeless, *(other.cost + RIVAL_MARGIN for other in fits)])
+        fruitless += not (is_new and fit.cost < worthwhile)
+        if is_new:
             fits.append(fit)
     least = min(fit.cost for fit in fits)
     fits = [fit for fit in fits if fit.cost <= least + RIVAL_MARGIN] or fits
