@@ -1,29 +1,39 @@
 """Factor single small matrices. LAPACK is called directly: NumPy's checks cost ten times more."""
 
+import functools
+from typing import Any
+
 import numpy as np
-from scipy.linalg import lapack
 
 from fusion_nodes.geometry.arrays import Array
 
 
+@functools.cache
+def _lapack() -> Any:
+    """Import on first use: `replay` loads this module even for a bag with no pairings."""
+    from scipy.linalg import lapack
+
+    return lapack
+
+
 def is_positive_definite(matrix: Array) -> bool:
-    return bool(lapack.dpotrf(matrix)[1] == 0)
+    return bool(_lapack().dpotrf(matrix)[1] == 0)
 
 
 def inverse_root(matrix: Array) -> Array:
     """Return S with S Sᵀ the inverse of a symmetric matrix, mended if rounding left it singular."""
     if not matrix.size:
         return matrix
-    root, fault = lapack.dpotrf(matrix)
+    root, fault = _lapack().dpotrf(matrix)
     if not fault:
-        return lapack.dtrtri(root)[0]
+        return _lapack().dtrtri(root)[0]
     values, vectors = eigen(matrix)
     return vectors / np.sqrt(np.maximum(values, 1e-15 * abs(values[-1]) + 1e-30))
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Return a symmetric matrix's eigenvalues, ascending, and its eigenvectors as columns."""
-    values, vectors, fault = lapack.dsyev(matrix)
+    values, vectors, fault = _lapack().dsyev(matrix)
     if fault:
         raise np.linalg.LinAlgError("eigenvalues did not converge")
     return values, vectors
@@ -31,7 +41,7 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
 
 def best_rotation(correlation: Array) -> tuple[Array, list[float]]:
     """Return the rotation R that maximises trace(Rᵀ C), and the three terms of that trace."""
-    u, singular, vt, fault = lapack.dgesvd(correlation)
+    u, singular, vt, fault = _lapack().dgesvd(correlation)
     if fault:
         raise np.linalg.LinAlgError("singular values did not converge")
     rotation, terms = u @ vt, singular.tolist()
