@@ -1,6 +1,7 @@
 """The localiser with default parameters: the real scenes, turn-taking, and a turning robot."""
 
 import operator
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _TWO_TALKERS = [
 ]
 _BOUND = [("rmse", _AT_MOST, 1.92), ("coverage", _AT_LEAST, 93), ("coverage", _AT_MOST, 97)]
 _SIX = [("median", _AT_MOST, 12), ("coverage", _AT_LEAST, 80)]
-_RUNS = [
+_RUNS: list[tuple[str, str, bool, list[Any]]] = [
     ("paper-room", "rig.yaml", False, _BOUND),
     ("paper-room", "rig.yaml", True, [("rmse", _AT_MOST, 1.55)]),
     *[(f"paper-room-rt0{n}", "rig.yaml", True, _ECHOES) for n in (3, 6)],
@@ -88,7 +89,7 @@ def _turn_taking() -> None:
                 if focus is None
                 else np.linalg.norm(focus.position - frame.positions[frame.speaker])
             )
-            right.append(error < 0.15)
+            right.append(bool(error < 0.15))
     turns = np.array_split(np.array(right), 30)
     share, slowest = (
         100 * np.mean(right),

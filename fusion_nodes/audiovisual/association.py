@@ -11,6 +11,7 @@ from fusion_nodes.audiovisual.track import Hearing, PersistentErrors, Track
 
 _CANDIDATES = 5
 """A track considers this many of a camera's blobs."""
+_FEW_CLAIMS = 10
 _UNPROVEN = 0.05
 """A new track's claim, against that of one which is known to be real."""
 _MAX_PAIRS = 20
@@ -37,22 +38,33 @@ def share_sightings(
         for sighting in candidates:
             if (odds := prior * belief.odds_of(sighting)) > 0.02:
                 claims[row, columns[sighting]] = math.log1p(odds)
-    pairs = list(claims)
-    if any(len(set(side)) < len(pairs) for side in zip(*pairs, strict=True)):
-        from scipy.optimize import linear_sum_assignment
-
-        gains = np.zeros((len(tracks), len(image)))
-        gains[tuple(zip(*pairs, strict=True))] = list(claims.values())
-        rows, chosen = linear_sum_assignment(gains, maximize=True)
-        pairs = [
-            pair for pair in zip(rows.tolist(), chosen.tolist(), strict=True) if pair in claims
-        ]
     inflation = image[0].inflation
-    for row, column in pairs:
+    for row, column in best_assignment(claims):
         beyond = tracks[row].see(image[column], views[row], stamp, errors.space)
         if tracks[row].id and not tracks[row].misses:
             inflation *= math.exp(_INFLATION_RATE * (beyond - _TOLERATED))
     return min(max(inflation, 1.0), _MOST_INFLATION)
+
+
+def best_assignment(gains: dict[tuple[int, int], float]) -> list[tuple[int, int]]:
+    """Return the (row, column) pairs of greatest total gain that share no row and no column."""
+    if len(gains) > _FEW_CLAIMS:
+        from scipy.optimize import linear_sum_assignment
+
+        rows, columns = zip(*gains, strict=True)
+        matrix = np.zeros((max(rows) + 1, max(columns) + 1))
+        matrix[rows, columns] = list(gains.values())
+        chosen = np.transpose(linear_sum_assignment(matrix, maximize=True)).tolist()
+        return [(row, column) for row, column in chosen if (row, column) in gains]
+    # Trying a few choices is faster than building the matrix, and spares loading SciPy's solvers.
+    if len(gains) < 2:
+        return list(gains)
+    first, *others = gains
+    free = {pair: gains[pair] for pair in others if pair[0] != first[0] and pair[1] != first[1]}
+    choices = [[first, *best_assignment(free)]]
+    if len(free) < len(others):
+        choices.append(best_assignment({pair: gains[pair] for pair in others}))
+    return max(choices, key=lambda pairs: sum(gains[pair] for pair in pairs))
 
 
 def share_peaks(

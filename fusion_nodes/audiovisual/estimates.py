@@ -1,6 +1,8 @@
 """What the localiser reports."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +31,11 @@ class Source:
     velocity: Array | None = None
     velocity_covariance: Array | None = None
 
-    @property
+    @cached_property
     def range(self) -> float:
-        offset = self.position - self.bearing_origin
-        return max(float(offset @ offset) ** 0.5, 1e-6)
+        return max(math.dist(self.position.tolist(), self.bearing_origin.tolist()), 1e-6)
 
-    @property
+    @cached_property
     def bearing(self) -> Array:
         """The unit vector (3,) from `bearing_origin` to the source."""
         offset = self.position - self.bearing_origin

@@ -1,6 +1,7 @@
 """Lens models: between pixels and normalised points (x/z, y/z) of the optical frame."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -80,7 +81,7 @@ class Lens:
     @property
     def max_radius(self) -> float:
         """The normalised radius beyond which the formula folds points back into the image."""
-        return float(self._radii[1][-1]) if self.is_distorted else _WIDEST
+        return self._radii[1][-1] if self.is_distorted else _WIDEST
 
     def project(self, points: Array) -> tuple[Array, Array]:
         """Return pixels (..., 2) of normalised points (..., 2), and ∂pixel/∂point (..., 2, 2)."""
@@ -121,14 +122,14 @@ class Lens:
         return (*self.distortion, *[0.0] * 8)[:8]
 
     @cached_property
-    def _radii(self) -> tuple[Array, Array]:
+    def _radii(self) -> tuple[list[float], list[float]]:
         """Distorted radii and the radii that give them, for as long as both rise."""
         radii = np.tan(np.linspace(0, math.atan(_WIDEST), _TABLE_SIZE))
         with np.errstate(all="ignore"):
             distorted = radii * self._radial(radii * radii)[0]
             falling = np.flatnonzero(~(np.diff(distorted) > 0))
         end = falling[0] + 1 if len(falling) else len(radii)
-        return distorted[:end], radii[:end]
+        return distorted[:end].tolist(), radii[:end].tolist()
 
     def _radial(self, r2: Array | float) -> tuple[Any, Any]:
         """Return the radial factor, and its derivative by the squared radius `r2`."""
@@ -161,7 +162,8 @@ class Lens:
     def _undistort(self, goal_x: float, goal_y: float) -> tuple[float, ...]:
         """Return x, y, the Jacobian's four entries and success, by Newton's method."""
         radius = math.hypot(goal_x, goal_y)
-        stretch = float(np.interp(radius, *self._radii)) / radius if radius else 1.0
+        distorted, radii = self._radii
+        stretch = radii[min(bisect_left(distorted, radius), len(radii) - 1)] / (radius or 1.0)
         x, y, widest = goal_x * stretch, goal_y * stretch, self.max_radius
         for _ in range(_NEWTON_STEPS):
             if not math.hypot(x, y) <= widest:

@@ -39,9 +39,9 @@ _JOLT, _JOLT_AGE = 0.4, 0.12
 _IDENTITY = np.eye(3)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Gaussian:
-    """A filter's `mean` (n,) and `covariance` (n, n)."""
+    """A filter's `mean` (n,) and `covariance` (n, n). Neither is ever changed in place."""
 
     mean: Array
     covariance: Array
@@ -65,7 +65,10 @@ class Gaussian:
         own = slice(first, first + 3)
         links = state.covariance[:, :3] + error * state.covariance[:, own]
         mean = state.mean[:3] + error * state.mean[own]
-        return View(state, mean, links, links[:3] + error * links[own] + jitter**2 * _IDENTITY)
+        covariance = links[:3] + error * links[own]
+        return View(
+            state, mean, links, covariance + jitter**2 * _IDENTITY if jitter else covariance
+        )
 
     def blended(self, other: "Gaussian", share: float) -> "Gaussian":
         """Return the moments of a mixture in which `other` has the weight `share`."""
@@ -152,7 +155,7 @@ class Gaussian:
         return self if mean is self.mean else Gaussian(mean, covariance)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class View:
     """A position (3,) that is linear in a `state`: its `covariance`, and its `links` (n, 3)."""
 
@@ -204,8 +207,8 @@ class Motion:
     def predict(self, state: Gaussian, elapsed: float, lost: bool = False) -> Gaussian:
         """Return the state `elapsed` seconds later. A `lost` source is taken to slow down."""
         size, kept = len(state.mean), math.exp(-elapsed / self._memory)
-        transition = kept * np.eye(size)
-        noise = (1 - kept * kept) * np.eye(size)
+        identity = np.eye(size)
+        transition, noise = kept * identity, (1 - kept * kept) * identity
         for axis, time in enumerate(_PERSISTENCE):
             time = min(time, 0.7) * self._scale if lost else time * self._scale
             agility, faded = self._usual[axis] * self._factors[axis], -math.expm1(-elapsed / time)

@@ -140,15 +140,14 @@ class Track:
         return errors.view(self.state, sighting.sensor, errors.of_camera(sighting, distance))
 
     def see(self, sighting: Sighting, view: View, stamp: int, space: Space) -> float:
-        """Update with a sighting; return the chance that it was real but beyond its stated error."""
+        """Update with a sighting; return the chance that it was real but over its stated error."""
         belief, detection = view.belief(), self.detection(sighting.sensor, stamp)
         odds, chance, fit = belief.see(sighting, detection)
         far = _LARGE_STEP * math.dist(belief.about, sighting.origin)
         if sighting.sensor != self.anchor and math.dist(belief.mean, belief.about) > far:
             belief = view.belief(belief.mean)
             odds, chance, fit = belief.see(sighting, detection)
-        origin = space.origin_of(self.anchor)
-        self.state = view.updated(belief).turned_from(self.state, origin)
+        self.state = view.updated(belief).turned_from(self.state, space.origin_of(self.anchor))
         if chance > 0.5:
             self.sightings.append(sighting)
             self.sensors[sighting.sensor] = self.updated = stamp
@@ -179,13 +178,13 @@ class Track:
             for rivals, (gain, own) in zip(pairs, results, strict=True):
                 evidence += gain
                 chances.update(zip(rivals, own, strict=True))
-            if any(max(own) > 1e-3 for _, own in results):
+            if any(max(own) > 0.01 for _, own in results):
                 state = view.updated(belief).turned_from(state, errors.space.origin_of(self.anchor))
         return Hearing(state, evidence, chances)
 
     def hear(self, hearing: Hearing, chance: float, stamp: int) -> None:
         """Take the sound as this source's, with the probability `chance`."""
-        if chance > 1e-3:
+        if chance > 0.01:
             self.state = self.state.blended(hearing.state, chance)
         self.peaks = [peak for peak, own in hearing.chances.items() if own * chance > 0.5]
         for peak in self.peaks:

@@ -27,6 +27,8 @@ VIDEO, AUDIO = sensor_colour(0), sensor_colour(1)
 _TRAIL_POINTS = 80
 _TRAIL_STEP = SECOND // 20
 _FRUSTUM_DEPTH = 0.3
+_TURNS = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+_RING = 0.18 * np.column_stack([np.cos(_TURNS), np.sin(_TURNS), 0 * _TURNS])
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 _EDGES = np.array(
     [pair for pair in itertools.combinations(_CORNERS, 2) if np.abs(pair[0] - pair[1]).sum() == 1]
@@ -60,6 +62,8 @@ class RoomDrawer:
             covariances = [source.covariance for source in sources]
             drawing.ellipsoids(name, [source.position for source in sources], covariances, colour)
         places = np.array([source.position for source in scene.estimates]).reshape(-1, 3)
+        # A good region is too small to see from across a room.
+        drawing.polylines("ids", places[:, None] + _RING, FUSED, 0.025, closed=True)
         texts = [s.id + " speaks" * (s.id == scene.speaker_id) for s in scene.estimates]
         drawing.labels("ids", places + np.array([0, 0, 0.3]), texts, TEXT, 0.2)
         bearings = [(s.bearing_origin, s.position) for s in scene.estimates if not s.range_known]

@@ -23,6 +23,7 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages.av_markers import RoomDrawer
 from fusion_nodes.messages.common import MARKERS, POSE, TF, Factory, tf_message
 from fusion_nodes.messages.delays import DELAYS, delays_from_message
+from fusion_nodes.messages.plain import PlainFactory
 from fusion_nodes.messages.sources import SOURCES, scene_to_message, source_pose_message
 from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.av_cameras import CameraInput
@@ -112,8 +113,9 @@ class AvLocaliserPipeline(Pipeline):
             for name, array in rig.arrays.items()
         }
         self._first_rig = dataclasses.replace(rig, cameras=cameras, arrays=arrays)
-        # Loaded at the first crowded image instead, it would stall a live node.
-        importlib.import_module("scipy.optimize")
+        if not isinstance(factory, PlainFactory):
+            # Loaded at the first crowded image instead, it would stall a live node.
+            importlib.import_module("scipy.optimize")
         self.reset()
 
     def reset(self) -> None:
@@ -121,7 +123,8 @@ class AvLocaliserPipeline(Pipeline):
         self._drawer = RoomDrawer()
         self._scene = Scene(0)
         self._health: list[Status] = []
-        self._judged = -_HEALTH_PERIOD
+        self._judgement = 0
+        """The stamp at which health is next judged; 0 until there is data."""
 
     def ready(self, item: Item) -> bool:
         rig_frame, port = self._first_rig.frame_id, self._cameras.get(item.input)
@@ -169,14 +172,15 @@ class AvLocaliserPipeline(Pipeline):
             about += " of the example room; set the parameter rig to use your own"
         values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}
         hints = self.localiser.hints()
-        if self.parameters.health_time and scene.stamp - self._judged >= _HEALTH_PERIOD:
-            self._judged = scene.stamp
+        self._judgement = self._judgement or (scene.stamp and scene.stamp + _HEALTH_PERIOD)
+        if self.parameters.health_time and 0 < self._judgement <= scene.stamp:
+            self._judgement = scene.stamp + _HEALTH_PERIOD
             self._health = [self._health_status(own) for own in self.localiser.health().values()]
         rig_status = Status("rig", WARN if hints else OK, "; ".join(hints) or about, values)
         return [rig_status, *self._health]
 
     def flush(self) -> Published:
-        self._judged = -_HEALTH_PERIOD
+        self._judgement = 1
         return super().flush()
 
     def _health_status(self, health: SensorHealth) -> Status:

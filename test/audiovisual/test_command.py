@@ -89,7 +89,7 @@ def test_a_lens_comes_from_a_ros_calibration_file(folder):
         "camera_matrix: {rows: 3, cols: 3, data: [600, 0, 360, 0, 600, 288, 0, 0, 1]}\n"
         "distortion_coefficients: {rows: 1, cols: 5, data: [-0.3, 0, 0, 0, 0]}\n"
         "rectification_matrix: {rows: 3, cols: 3, data: [1, 0, 0, 0, 1, 0, 0, 0, 1]}\n"
-        "projection_matrix: {rows: 3, cols: 4, data: [500, 0, 360, 0, 0, 500, 288, 0, 0, 0, 1, 0]}\n"
+        "projection_matrix: {data: [500, 0, 360, 0, 0, 500, 288, 0, 0, 0, 1, 0]}\n"
     )
     (folder / "a.yaml").write_text("cameras:\n  eye: {calibration_file: eye.yaml}\n")
     lens = read_rig("a.yaml", need_poses=False).cameras["eye"].lens

@@ -4,8 +4,10 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from fusion_nodes.audiovisual import Blobs, Localiser, LocaliserParameters
+from fusion_nodes.audiovisual.association import best_assignment
 from fusion_nodes.simulation.room import (
     RoomNoise,
     hear,
@@ -40,6 +42,17 @@ def nearest(scene, places):
     return (
         int(np.linalg.norm(places - scene.focus.position, axis=1).argmin()) if scene.focus else None
     )
+
+
+@pytest.mark.parametrize("count", [3, 7, 10, 11, 20])
+def test_the_assignment_is_the_best_one(count):
+    random = np.random.default_rng(count)
+    for _ in range(30):
+        matrix = np.zeros((5, 6))
+        matrix.flat[random.choice(30, count, replace=False)] = random.random(count)
+        pairs = best_assignment({(r, c): matrix[r, c] for r, c in np.argwhere(matrix).tolist()})
+        best = matrix[linear_sum_assignment(matrix, maximize=True)].sum()
+        assert sum(matrix[pair] for pair in pairs) == pytest.approx(best)
 
 
 def test_filtering_beats_single_steps_and_stays_honest():
