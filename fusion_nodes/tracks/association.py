@@ -102,6 +102,8 @@ def associate(features: Features, counts: list[int], owners: IntArray, gate: flo
         chosen = open_[best_matching(cluster[open_], row[open_], gains[open_])]
         members[cluster[chosen], sensor] = row[chosen]
 
+        if len(chosen) == len(open_) == count and sensor + 1 == len(counts):
+            break  # Each of the last sensor's tracks has found its cluster, with no rival.
         home = np.full(total, -1)
         home[row[chosen]] = cluster[chosen]
         new = start + rows_where(home[rows] < 0)

@@ -1,5 +1,7 @@
 """Turn each cluster of tracks into one track."""
 
+from typing import Any
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
@@ -36,7 +38,7 @@ def combine(
     """
     present = members >= 0
     fused = tracks.select(members[np.arange(len(members)), present.argmax(axis=1)])
-    several = rows_where(present.sum(axis=1) > 1)
+    several: Any = rows_where(present.sum(axis=1) > 1)
     if not len(several):
         return fused
     members, correlated = members[several], correlated[several]
@@ -46,6 +48,8 @@ def combine(
     present = members >= 0
     knowledge = (tracks.flags[members] ^ _SHAPELESS) * present
     known = np.bitwise_or.reduce(knowledge, axis=1)
+    if len(several) == len(fused):
+        several = slice(None)
     fused.flags[several] = known ^ _SHAPELESS
     anywhere = int(np.bitwise_or.reduce(known))
     size = 8 if anywhere & YAW_RATE_KNOWN else 7 if anywhere & VELOCITY_KNOWN else 5
@@ -56,7 +60,8 @@ def combine(
     scales = None
     if some(correlated):
         scales = intersection_scales(covariances, members)
-        scales[~correlated] = 1.0
+        if not every(correlated):
+            scales[~correlated] = 1.0
     mixtures = multiply(means, covariances, members, scales)
     mean = exact_estimate(mixtures) if method == "mixture-exact" else mmgw_estimate(mixtures)
     if not every(features.shaped):
@@ -80,7 +85,7 @@ def combine(
         )
     for column in members.T[1:] if any(tracks.labels) else ():
         unnamed = (fused.labels[several] == "") & (column >= 0)
-        fused.labels[several[unnamed]] = tracks.labels[column[unnamed]]
+        fused.labels[several] = np.where(unnamed, tracks.labels[column], fused.labels[several])
     return fused
 
 

@@ -22,6 +22,8 @@ _AGREEMENT = 3.0
 _CONFIRMING, _FADING, _DOUBTING = 1.0, 10.0, 1.0
 """Seconds in which that is earned, in which it fades, and in which a miss counts once more."""
 _MOST_DOUBT = 5.0
+_LEARN_EVERY = 0.25
+"""Seconds. Steps in between would teach nothing new."""
 _FORGIVENESS = 4.0
 """Vagueness is forgiven by q to this power: only where the others are nearly blind."""
 
@@ -31,6 +33,7 @@ class Existence:
 
     def __init__(self, parameters: FuserParameters, sensors: int) -> None:
         self._parameters, self._coverage = parameters, Coverage(sensors)
+        self._unlearnt = 0.0
 
     def judge(
         self,
@@ -61,20 +64,21 @@ class Existence:
         if not some(scored):
             return ~scored
 
-        where, doubts = self._coverage.locate(live, seen["position"]), np.zeros(silent.shape)
-        if doubted := some(silent):
+        self._unlearnt += duration
+        doubted, due = some(silent), self._unlearnt >= _LEARN_EVERY
+        where = self._coverage.locate(live, seen["position"]) if doubted or due else None
+        doubts = np.zeros(silent.shape)
+        if where is not None and doubted:
             doubts = np.log(self._coverage.miss_chances(live, where)) * silent
-        doubt = doubts.sum(axis=1)
-        confirmed = several & ~echoed
+        doubt, confirmed = doubts.sum(axis=1), several & ~echoed
         # Only a field of view that the user vouches for makes a lasting miss count again.
         evidence = seen["evidence"] = _evidence(seen, confirmed, doubts @ declared)
-        odds = (
-            _own_odds(inputs, members, echoed) + doubt + np.where(confirmed, _AGREEMENT, evidence)
-        )
-        score = 1 / (1 + np.exp(-odds))
-        # Each cluster teaches as much as it is likely to be real, so that ghosts teach little.
-        self._coverage.learn(where.cells, present, np.where(scored, score, 1.0), duration)
-
+        odds = _own_odds(inputs, members, echoed) + doubt
+        score = 1 / (1 + np.exp(-odds - np.where(confirmed, _AGREEMENT, evidence)))
+        if where is not None and due:
+            # Each cluster teaches as much as it is likely to be real, so that ghosts teach little.
+            self._coverage.learn(where.cells, present, np.where(scored, score, 1.0), self._unlearnt)
+            self._unlearnt = 0.0
         if doubted:
             # A vague track says little about an object at its place, if others look there in
             # vain. `astray` is the mean of min(1, (error / vague_distance)²).

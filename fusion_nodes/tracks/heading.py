@@ -42,12 +42,13 @@ def orient(
     speed = np.abs(velocity)
     least = np.where(seen["front_settled"], _FASTEST_REVERSING, _WALKING)
     moving = (speed > least) & (speed * speed > 9 * seen["var_velocity"]) & over_ground
-    if some(moving):
-        along = nearest_turns(yaw, np.arctan2(velocity.imag, velocity.real))
+    # Most objects face the way that they move already.
+    along = nearest_turns(yaw, np.arctan2(velocity.imag, velocity.real))
+    if some(moving & (along != turns)):
         # A long object that seems to move sideways is not turned across its length.
         moving &= ~elongated | ((along - turns) & 1 == 0) | (wide == (along & 1 > 0))
         turns = np.where(moving, along, turns)
-        seen["front_settled"] |= moving & has_axis
+    seen["front_settled"] |= moving & has_axis
 
     if some(fused.has(HEADING_KNOWN)):
         votes = np.exp(1j * inputs.mean[:, 2]) * (
@@ -66,8 +67,8 @@ def orient(
             turned(mean, turns),
             turned_covariances(fused.covariance, turns),
         )
-    outside = np.abs(fused.mean[:, 2]) > np.pi
-    fused.mean[outside, 2] = wrap_angle(fused.mean[outside, 2])
+    if some(outside := np.abs(fused.mean[:, 2]) > np.pi):
+        fused.mean[outside, 2] = wrap_angle(fused.mean[outside, 2])
     remember_yaw(fused, seen)
 
 

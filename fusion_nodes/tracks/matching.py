@@ -6,7 +6,7 @@ import importlib
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.tracks.masks import rows_where
+from fusion_nodes.tracks.masks import every, rows_where
 
 _DENSE_PAIRS = 16_000
 _NEIGHBOURS = 6
@@ -53,11 +53,13 @@ def best_matching(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
     if not len(rows):
         return np.zeros(0, dtype=int)
     alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
+    if every(alone):
+        return np.arange(len(rows))
     chosen, contested = [rows_where(alone)], rows_where(~alone)
-    if 0 < len(contested) <= _SMALL_TANGLE:
+    if len(contested) <= _SMALL_TANGLE:
         found = _assign_few(*(values[contested].tolist() for values in (rows, columns, gains)))
         chosen.append(contested[found])
-    elif len(contested):
+    else:
         for tangle in _tangles(rows[contested], columns[contested]):
             pairs = contested[tangle]
             chosen.append(pairs[_assign(rows[pairs], columns[pairs], gains[pairs])])

@@ -15,7 +15,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracks.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
-from fusion_nodes.tracks.masks import some
+from fusion_nodes.tracks.masks import every, some
 
 UNMEASURED = UNUSED_VARIANCE / 100
 """A variance above this belongs to a value that no member of a group has measured."""
@@ -50,7 +50,7 @@ class Mixtures:
     @functools.cached_property
     def starts(self) -> IntArray:
         """Each group's first component, which is its heaviest."""
-        return np.searchsorted(self.group, np.arange(self.count))
+        return self.group.searchsorted(np.arange(self.count))
 
 
 def multiply(
@@ -90,7 +90,7 @@ def _plausible_turns(means: Array, variances: Array, members: IntArray, slot: in
     misfit = wrap_angle(b[:, 2:3] - a[:, 2:3] + _TURNS) ** 2 / var_yaw
     sizes = (a[:, 3:5, None] - b[:, None, 3:5]) ** 2 / (var_a[:, 3:5, None] + var_b[:, None, 3:5])
     misfit += sizes.reshape(-1, 4) @ _SIZES_OF_TURN
-    if var_yaw.max() > UNMEASURED:
+    if some(var_yaw > UNMEASURED):
         # Without a yaw, half turns repeat each other, and a swap needs two sizes to compare.
         no_yaw = var_yaw[:, 0] > UNMEASURED
         sized = (variances[members, 3:5].min(axis=2) < UNMEASURED) & (members >= 0)
@@ -116,9 +116,9 @@ def _times(prior: Mixtures, means: Array, covariances: Array, plausible: BoolArr
     solved = scale * np.linalg.solve(summed * scale * scale.transpose(0, 2, 1), targets)
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
+    if len(group) == len(prior.group) == prior.count and every(group == prior.group):
+        return Mixtures(prior.count, group, mean, covariance, prior.weight)
     untouched = plausible.sum(axis=1)[prior.group] == 0
-    if len(group) == prior.count and not some(untouched):
-        return Mixtures(prior.count, group, mean, covariance, np.ones(prior.count))
 
     rivalled = np.bincount(group)[group] > 1
     log_weight = np.log(prior.weight[parent])
@@ -150,11 +150,10 @@ def _normalised(
 def mmgw_estimate(mixtures: Mixtures) -> Array:
     """Return T⁻¹(E[T]) of each mixture (c, k), in the description of its heaviest component."""
     mean, covariance = mixtures.mean, mixtures.covariance
-    starts = mixtures.starts
     var_yaw = covariance[:, 2, 2]
     # For a Gaussian, E[h exp(2i yaw)] = (E h + 2i cov(h, yaw)) exp(2i E yaw - 2 var yaw).
     excess = (mean[:, 3] - mean[:, 4]) / 2 + 1j * (covariance[:, 3, 2] - covariance[:, 4, 2])
-    turn = mean[:, 2] - mean[starts, 2][mixtures.group]
+    turn = mean[:, 2] - mean[:, 2][mixtures.starts[mixtures.group]]
     elongation = mixtures.total(excess * np.exp(2j * turn - 2 * var_yaw))
     estimate = mixtures.total(mean).copy()
     return with_shape(estimate, mixtures, (estimate[:, 3] + estimate[:, 4]) / 2, elongation)

@@ -4,6 +4,8 @@ None of this is fused into an estimate again, so no measurement counts twice ove
 remembered motion only finds objects again, and predicts tracks that give no velocity.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
@@ -35,6 +37,7 @@ RECORD = np.dtype(
     align=True,
 )
 
+_HISTORY = ("number", "evidence", "yaw", "has_yaw", "long_first", "front_settled", "published")
 _RECOVERY_GATE = 16.0
 _MAX_LOST = MAX_TRACKS
 
@@ -82,7 +85,7 @@ class Objects:
                 granted = rows_where(free[column] & (slots < 0))
                 slots[granted] = column[granted]
                 free[column[granted]] = False
-                if slots.min(initial=0) >= 0:
+                if every(slots >= 0):
                     return slots
 
         lost = rows_where(free[:-1] & (age <= self._parameters.id_memory))
@@ -96,23 +99,17 @@ class Objects:
 
     def inherit(self, stamp: int, seen: Array, slots: IntArray) -> None:
         """Give `seen` its numbers and its history."""
-        old = rows_where(slots >= 0)
-        if len(old) < len(seen):
-            first, self._next_number = self._next_number, self._next_number + len(seen) - len(old)
-            seen["number"][slots < 0] = np.arange(first, self._next_number)
-        records, found = self.records, slots[old]
-        seen["elapsed"][old] = (stamp - records["stamp"][found]) / SECOND
-        for name in (
-            "number",
-            "evidence",
-            "yaw",
-            "has_yaw",
-            "long_first",
-            "front_settled",
-            "published",
-        ):
-            seen[name][old] = records[name][found]
-        seen["stamp"] = stamp
+        old: Any = slots >= 0
+        if every(old):
+            old = slice(None)
+        else:
+            new = rows_where(~old)
+            seen["number"][new] = self._next_number + np.arange(len(new))
+            self._next_number += len(new)
+        before = self.records[slots[old]]
+        seen["stamp"], seen["elapsed"][old] = stamp, (stamp - before["stamp"]) / SECOND
+        for name in _HISTORY:
+            seen[name][old] = before[name]
 
     def infer_velocities(
         self, seen: Array, slots: IntArray, rows: IntArray, measured: Array, noise: Array

@@ -110,7 +110,7 @@ class Sensor:
         self.stamps, self.measured, self.timed_out = stamps, measured, False
         if len(tracks):
             spread = tracks.covariance[:, 0, 0] + tracks.covariance[:, 1, 1]
-            self.has_tracked, self.precision = True, float((2 / spread).sum()) / len(tracks)
+            self.has_tracked, self.precision = True, 2 * sum((1 / spread).tolist()) / len(tracks)
         return True
 
     def expire(self, oldest: int) -> None:
