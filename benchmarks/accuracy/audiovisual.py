@@ -1,4 +1,4 @@
-"""The localiser with default parameters: the real scenes, turn-taking, and a turning robot."""
+"""The localiser with default parameters: real scenes, turn-taking, a turning robot, late clocks."""
 
 import operator
 from typing import Any
@@ -10,7 +10,15 @@ from benchmarks._rooms import load_scene
 from fusion_nodes.audiovisual import Localiser, LocaliserParameters
 from fusion_nodes.report.frames import Rows
 from fusion_nodes.report.position_scores import score_positions
-from fusion_nodes.simulation.room import RoomNoise, hear, paper_rig, simulate_room, turning_robot
+from fusion_nodes.simulation.room import (
+    RoomNoise,
+    hear,
+    paper_rig,
+    see,
+    simulate_room,
+    turning_robot,
+    walk,
+)
 
 _AT_LEAST, _AT_MOST = (operator.ge, "at least"), (operator.le, "at most")
 _EVERYWHERE = [("coverage", _AT_MOST, 99), ("false_share", _AT_MOST, 33.3)]
@@ -122,7 +130,21 @@ def _turning_robot() -> None:
     harness.figure("Turning 10 cm array: bearing error", measured, "10°", tail <= 10)
 
 
+def _late_cameras() -> None:
+    rig, late, random = paper_rig(), [0.1, 0.5, 0.9], np.random.default_rng(0)
+    localiser = Localiser(rig)
+    for index in range(500):
+        views = [see(rig, walk(index / 25 - lag)[None], RoomNoise(), random) for lag in late]
+        heard = hear(rig, walk(index / 25), RoomNoise(), random)
+        blobs = [view[camera] for camera, view in enumerate(views)]
+        localiser.step((index + 1) * 40_000_000, blobs, list(heard.values()))
+    health = localiser.health()
+    for name, lag in zip(rig.cameras, late, strict=True):
+        harness.figure(f"A camera {lag} s late", health[name].summary())
+
+
 def run() -> None:
     _turn_taking()
     _turning_robot()
+    _late_cameras()
     _real_scenes()

@@ -17,6 +17,8 @@ NEAREST = 0.15
 _USUAL_RANGE = 2.5
 _GRID_POINTS = 3000
 _RAY_POINTS = 24
+_CEILING = 2.0
+"""Metres. A level array from this height up is taken to listen downwards."""
 _FLAT = 0.02
 """Microphones are coplanar if their thickness is under this share of their width."""
 
@@ -92,7 +94,7 @@ class Space:
     def mirror(self, point: Array, arrays: Collection[str]) -> tuple[Array, bool] | None:
         """Return the other place within bounds from which these arrays hear the same delays.
 
-        The flag says whether it is the likelier one: above, or else ahead of, the microphones.
+        The flag says whether it is the likelier: at mouth height, or else ahead of the array.
         """
         key = frozenset(arrays)
         if key not in self._planes:
@@ -122,5 +124,6 @@ def _common_plane(positions: Sequence[Array]) -> tuple[Array, Array] | None:
     if spreads[0] > _FLAT**2 * spreads[1] or spreads[1] <= _FLAT**2 * spreads[2]:
         return None
     normal = axes[:, 0]
-    leaning = normal[2] if abs(normal[2]) > 0.3 else normal[0] + 0.1 * normal[1]
+    upwards = normal[2] if centre[2] < _CEILING else -normal[2]
+    leaning = upwards if abs(normal[2]) > 0.3 else normal[0] + 0.1 * normal[1]
     return centre, normal if leaning >= 0 else -normal

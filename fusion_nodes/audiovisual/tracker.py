@@ -243,12 +243,27 @@ class Tracker:
             track.choose_anchor(self._stamp, list(space.rig.cameras))
             origin = space.origin_of(track.anchor)
             track.state = track.state.centred(space, origin, elapsed).confined(space, origin)
+            if track.seen is None:
+                _unmirror(track, space)
             track.misses = track.misses + 1 if self._idle(track) else 0
             if not _is_sound(track.state) or track.evidence < (2.0 if track.id else -1.5):
                 self.tracks.remove(track)
             elif not track.id and track.evidence >= (_PROOF if anybody else _FIRST_PROOF):
                 track.id, anybody = str(next(self._ids)), True
             track.evidence = min(track.evidence, 4 * _PROOF)
+
+
+def _unmirror(track: Track, space: Space) -> None:
+    """Bring back a track that noise has carried through the plane of a level array.
+
+    An upright array is left alone: on a robot that turns, the filter does learn its side.
+    """
+    mirror = space.mirror(track.position, track.sensors)
+    if mirror is not None and mirror[1]:
+        step = mirror[0] - track.position
+        if step[2] ** 2 > 0.9 * (step @ step):
+            flip = np.eye(3) - 2 * np.outer(step, step) / (step @ step)
+            track.state = track.state.moved(Transform(flip, mirror[0] - flip @ track.position))
 
 
 def _senior(tracks: Sequence[Track]) -> Track:

@@ -215,7 +215,9 @@ def test_delays_of_the_wrong_sign_get_a_hint():
     assert "sign reversed" in wrong.hints()[0]
 
 
-@pytest.mark.parametrize("talker", [(2.0, 1.0, 1.5), (-1.0, -3.0, 0.7), (0.5, 1.0, 0.4)])
+@pytest.mark.parametrize(
+    "talker", [(2.0, 1.0, 1.5), (-1.0, -3.0, 0.7), (0.5, 1.0, 0.4), (3.0, 2.0, 1.1)]
+)
 def test_a_small_array_on_a_turning_robot_points_at_the_talker(talker):
     rig, odom_from_base = turning_robot()
     localiser, random, errors = Localiser(rig), np.random.default_rng(0), []
