@@ -38,6 +38,7 @@ def test_the_machined_part_is_found_well_enough_to_grasp(yaw, elevation):
     points, truth = scan(PART, yaw=yaw, elevation=elevation)
     found = estimate(part_matcher(), points)
     assert found.status == FIXED and not found.outliers
+    assert not any("units" in warning for warning in found.warnings)
     assert is_near(found.pose, truth)
 
 

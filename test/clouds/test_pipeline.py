@@ -124,11 +124,14 @@ def test_a_looping_bag_gives_the_same_twice_and_bad_messages_leave_no_trace():
 def test_each_object_of_a_model_file_gets_its_own_message(tmp_path):
     can = "{patches: {side: {kind: cylinder, point: [0, 0, 0], axis: [0, 0, 1], "
     can += "radius: %g, half_length: 0.03}}}"
-    (tmp_path / "cans.yaml").write_text(f"objects: {{thin: {can % 0.015}, thick: {can % 0.03}}}")
+    dot = "{patches: {tip: {kind: point, point: [0, 0, 0]}}}"
+    (tmp_path / "cans.yaml").write_text(
+        f"objects: {{thin: {can % 0.015}, thick: {can % 0.03}, dot: {dot}}}"
+    )
     points, truth = scan(scans.disc(0.03, 0.06))
     published = pipeline(model=str(tmp_path / "cans.yaml")).receive("points", cloud(points))
     found = {message.object: view_from_message(message).pairings for _, message in published}
-    assert not len(found["thin"])
+    assert set(found) == {"thin", "thick"} and not len(found["thin"])
     axis = found["thick"].scene.transformed(truth.inverse())
     assert_allclose(axis.points[0, :2], 0, atol=1e-3)
 

@@ -41,6 +41,9 @@ def read_templates(
         try:
             templates[key] = make_template(model, parameters)
         except InputError as error:
-            where = f"{path}, object {key}" if len(models) > 1 else path
-            raise InputError(f"{where}: {error}") from None
+            if len(models) == 1:
+                raise InputError(f"{path}: {error}") from None
+            rejections.add(str(path), f"object is not looked for: {error}", detail=key)
+    if not templates:
+        raise InputError(rejections.lines()[-1])
     return templates

@@ -197,7 +197,7 @@ def _with_distortion(
             # Sampling blurs a tight curve, and shifts its axis.
             shift = spacing * min(1.0, 2 * spacing / seen.radii[row])
             tilt = math.hypot(shift, position[row]) / max(seen.half_lengths[row], spacing)
-            covariances[row] += np.diag(np.repeat([shift**2, tilt**2], 3))
+            covariances[row] += np.diag(np.repeat([shift, min(tilt, _MAX_TILT)], 3) ** 2)
         elif outline is not None:
             # The same warp tilts a narrow patch more than a wide one.
             spokes = outline - outline.mean(axis=0)
