@@ -95,7 +95,10 @@ def run(options: argparse.Namespace) -> None:
         report_rejections(in_files, options.strict and bool(options.audio or options.images))
 
     if not write_positions(options.output, scenes(), inputs):
-        note("no source was found; check the rig's poses and bounds, and the sensors' times")
+        advice = "check the rig's poses and bounds, and the sensors' times"
+        if parameters.method != "joint":
+            advice = "this method needs one sense to suffice alone, such as two cameras; try joint"
+        note(f"no source was found; {advice}")
     for hint in localiser.hints():
         note(one_line(hint))
     if options.health:

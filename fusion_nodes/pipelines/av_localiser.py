@@ -167,7 +167,7 @@ class AvLocaliserPipeline(Pipeline):
 
     def statuses(self) -> list[Status]:
         rig, scene = self.localiser.rig, self._scene
-        about = f"{len(rig.cameras)} cameras and {len(rig.arrays)} arrays"
+        about = "sensors " + (", ".join([*rig.cameras, *rig.arrays]) or "awaited")
         if self.room.rig == EXAMPLE_RIG:
             about += " of the example room; set the parameter rig to use your own"
         values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}

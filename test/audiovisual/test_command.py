@@ -155,6 +155,13 @@ def test_input_that_gives_no_source_gives_a_header(folder):
     assert rows() == []
 
 
+def test_a_paper_method_says_that_it_needs_more_sensors(folder, capsys):
+    (folder / "one.csv").write_text("time,camera,u,v\n1,left,300,200\n")
+    flags = ["--blobs", "one.csv", "--method", "position"]
+    assert main(["localise", "--rig", "rig.yaml", *flags, "-o", "out.csv"]) == 0
+    assert "two cameras" in capsys.readouterr().err
+
+
 def test_in_a_recording_a_motor_is_no_speaker_and_the_talker_then_is(folder):
     soundfile, random, rate = pytest.importorskip("soundfile"), np.random.default_rng(0), 16_000
     audio = sound.record(RIG, 0.2 * sound.motor(5, rate, random), rate, ELSEWHERE)
