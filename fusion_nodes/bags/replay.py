@@ -9,26 +9,32 @@ from fusion_nodes.bags.storage import RawRecord
 from fusion_nodes.bags.writer import BagWriter
 from fusion_nodes.errors import InputError
 from fusion_nodes.messages.cdr import deserialise
-from fusion_nodes.messages.common import MARKERS, Message
+from fusion_nodes.messages.common import MARKERS, TF, Message
 from fusion_nodes.pipelines.base import Pipeline, Published
 from fusion_nodes.pipelines.ports import Input, resolve_topic
 from fusion_nodes.streams.stamps import SECOND
 
 _TICK = SECOND // 5
 _LONGEST_TICKED_PAUSE = 10 * SECOND
-_SHARED_TOPICS = ("/tf", "/tf_static")
+TF_TOPICS = ("/tf", "/tf_static")
 _BULKY = ("/Image", "/PointCloud2", "/AudioData", "/AudioDataStamped")
 
 
 @dataclass(frozen=True, eq=False)
 class ReplayNode:
-    """A pipeline under the name and namespace that its live node would have."""
+    """A pipeline under the name and namespace that its live node would have.
+
+    `tf_namespace`, such as `/car`, stands for a launch file that remaps `/tf` and `/tf_static`.
+    """
 
     pipeline: Pipeline
     name: str
     namespace: str = ""
+    tf_namespace: str = ""
 
     def resolve(self, topic: str) -> str:
+        if topic in TF_TOPICS:
+            return self.tf_namespace + topic
         return resolve_topic(topic, self.namespace, self.name)
 
     def output_types(self) -> dict[str, str]:
@@ -58,6 +64,8 @@ class Replay:
         for node in nodes:
             node.pipeline.name = node.resolve(node.name).lstrip("/")
             node.pipeline.wants = lambda topic: markers
+            # A bag keeps no order between messages that were recorded at one time.
+            node.pipeline.stepper.patient = True
             produced.update(node.output_types())
             for port in node.pipeline.inputs:
                 self._listeners.setdefault(node.resolve(port.topic), []).append((node, port))
@@ -66,7 +74,7 @@ class Replay:
             name
             for name in bag.topics
             if (name in self._listeners or name.endswith("/truth"))
-            and (name in _SHARED_TOPICS or name not in produced)
+            and (self._types[name] == TF or name not in produced)
         ]
         """What is read from the bag."""
         self._copied = {name for name in self.topics if not self._types[name].endswith(_BULKY)}
@@ -102,6 +110,10 @@ class Replay:
 
     def _advance(self, time: int) -> None:
         """Tick up to `time`, as the live nodes' timers would have."""
+        if time == self._time and self._next_tick:
+            return
+        for node in self._nodes:
+            self._deliver(deque(self._record(node, node.pipeline.end_moment())))
         last = min(time, self._next_tick + _LONGEST_TICKED_PAUSE) if self._next_tick else -1
         for now in range(self._next_tick, last + 1, _TICK):
             self._time = now

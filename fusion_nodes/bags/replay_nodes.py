@@ -3,13 +3,32 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fusion_nodes.bags.replay import ReplayNode
+from fusion_nodes.bags.replay import TF_TOPICS, ReplayNode
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.parameter_file import load_parameters, read_sections
 from fusion_nodes.messages.plain import plain_factory
 from fusion_nodes.parameters import Settings
 from fusion_nodes.pipelines.catalogue import ESTIMATORS, FRONT_ENDS, NODES, pipeline_class
 from fusion_nodes.pipelines.ports import check_topic
+
+INPUT_TYPES = {
+    "track_fuser": (
+        "EllipseTrackArray",
+        "Detection3DArray",
+        "RadarTracks",
+        "TrackedObjects",
+        "DetectedObjects",
+    ),
+    "av_localiser": (
+        "PixelBlobArray",
+        "Detection2DArray",
+        "PointStamped",
+        "Image",
+        "TimeDelayArray",
+    ),
+    "pose_estimator": ("PatchPairingArray",),
+}
+"""Known beforehand, because importing an estimator that has no input would slow the start."""
 
 
 def choose_nodes(
@@ -26,7 +45,10 @@ def choose_nodes(
     """
     sections = [pattern for file in files for pattern in read_sections(file)]
     named = [kind for kind in NODES if any(p.endswith(f"/{kind}") for p in sections)]
-    candidates = [_split(text, node_name) for text in wanted or named or ESTIMATORS]
+    present = {type_name.rpartition("/")[2] for type_name in types.values()}
+    likely = [kind for kind in ESTIMATORS if present.intersection(INPUT_TYPES[kind])]
+    candidates = [_split(text, node_name) for text in wanted or named or likely or ESTIMATORS]
+    tf_namespace = _tf_namespace(types, namespace)
     if namespace.strip("/"):
         check_topic("/" + namespace.strip("/"), "--namespace")
     built, faults = [], []
@@ -39,7 +61,7 @@ def choose_nodes(
             if wanted or named:
                 raise InputError(faults[-1]) from error
         else:
-            built.append(ReplayNode(pipeline, name, namespace))
+            built.append(ReplayNode(pipeline, name, namespace, tf_namespace))
 
     nodes = _fed(built, types)
     if not nodes:
@@ -54,7 +76,16 @@ def choose_nodes(
     notes = [f"not run: {fault}" for fault in faults]
     if wanted or named:
         notes += [f"not run: the bag has no input for {n.name}" for n in built if n not in nodes]
+    if tf_namespace:
+        notes.append(f"using {tf_namespace}/tf; for a live node, remap /tf and /tf_static likewise")
     return nodes, notes
+
+
+def _tf_namespace(types: Mapping[str, str], namespace: str) -> str:
+    """Return where the bag's transforms are: in the nodes' namespace, or the only place."""
+    places = {topic.rpartition("/")[0] for topic in types if topic.endswith(TF_TOPICS)}
+    own = "/" + namespace.strip("/")
+    return own if own in places else places.pop() if len(places) == 1 else ""
 
 
 def _split(text: str, node_name: str) -> tuple[str, str]:

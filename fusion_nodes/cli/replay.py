@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> None:
         for line in _findings(node, counts.keys() | types.keys()):
             note(f"{node.name}: {line}")
         own = [topic for topic in node.output_types() if topic in counts]
-        written = (f"{counts[t]} on {t}" for t in own if t not in ("/diagnostics", "/tf"))
+        written = (f"{counts[t]} on {t}" for t in own if not t.endswith(("/diagnostics", "/tf")))
         print(f"{node.name} wrote {', '.join(written)}")
 
 
@@ -55,7 +55,10 @@ def _findings(node: ReplayNode, topics: set[str]) -> list[str]:
     """Return what the live node would have warned of, but for the refusals."""
     pipeline = node.pipeline
     needed = [node.resolve(port.topic) for port in pipeline.inputs if port.required]
+    values, given = pipeline.settings.values, pipeline.settings.given
+    examples = [name for name in ("rig", "model") if values.get(name) and name not in given]
     return [
+        *(f"the example {name} was used; set the parameter {name} to yours" for name in examples),
         *(f"the bag has no {topic}" for topic in needed if topic not in topics),
         *pipeline.settings.misspelt(),
         *(f"{s.name}: {s.message}" for s in pipeline.statuses() if s.level >= WARN),

@@ -198,7 +198,7 @@ class Pipeline:
         self.now, self._clock_stalled = now, clock_stalled
         if self._last_data is None or now < self._last_data:
             self._last_data = now
-        if not busy and now - self._last_data > nanoseconds(self.timing.input_timeout):
+        if not busy and now - self._last_data > self.stepper.timeout:
             self._run(self.stepper.flush(final=False))
             self._guarded(self.name, self.idle, now - self._last_data)
         last = self._last_diagnostics
@@ -211,6 +211,13 @@ class Pipeline:
         self.now = now
         self._run(self.stepper.flush(final=False))
         return self.services[service](), self._take()
+
+    def end_moment(self) -> Published:
+        """Tell a `patient` stepper that all which shares the last time of arrival has come."""
+        self.stepper.patient = False
+        self.poll()
+        self.stepper.patient = True
+        return self._take()
 
     def flush(self) -> Published:
         """Finish at the end of a bag."""

@@ -7,9 +7,17 @@ from dataclasses import dataclass, field
 from fusion_nodes.parameters import parameter
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND, nanoseconds, seconds
-from fusion_nodes.streams.timeline import REPEATED, ZERO_STAMP, Item, Rewind, Timeline
+from fusion_nodes.streams.timeline import (
+    LONGEST_PAUSE,
+    REPEATED,
+    ZERO_STAMP,
+    Item,
+    Rewind,
+    Timeline,
+)
 
 TOO_LATE = "arrived after its time was fused; raise max_delay, or correct time_offset"
+RETURNED = "came after a silence, when its time had been fused; raise input_timeout"
 TRANSFORMS = "transforms"
 
 _MAX_PENDING = 5_000
@@ -67,10 +75,11 @@ class Stepper:
         independent: bool = False,
     ) -> None:
         self._max_delay = nanoseconds(parameters.max_delay)
-        self._timeout = max(nanoseconds(parameters.input_timeout), self._max_delay)
+        self.timeout = max(nanoseconds(parameters.input_timeout), self._max_delay)
+        """Nanoseconds of silence after which an input is no longer waited for."""
         self._rejections, self._ready, self._independent = rejections, ready, independent
-        jump = max(SECOND, self._timeout, 2 * self._max_delay)
-        self._timeline = Timeline(jump, self._timeout, rejections)
+        jump = max(SECOND, self.timeout, 2 * self._max_delay)
+        self._timeline = Timeline(jump, self.timeout, rejections)
         self._waited: list[str] = []
         self._pending: dict[int, _Open] = {}
         self._order: list[int] = []
@@ -80,6 +89,8 @@ class Stepper:
         self.slowest = ""
         """The input, or `TRANSFORMS`, that last held a step."""
         self.rewinds = 0
+        self.patient = False
+        """Whether steps wait even for silent inputs, as more may arrive at this very moment."""
         self._start()
 
     def _start(self) -> None:
@@ -101,7 +112,13 @@ class Stepper:
         """Take one item, and return the steps that it closes."""
         self._now = item.arrival
         events: list[Step | Rewind] = []
-        for event in self._timeline.admit(item, set(self._live())):
+        admitted = self._timeline.admit(item, set(self._live()))
+        if admitted and (stray := self._stray_start(admitted[0])):
+            self._timeline.refuse(stray, item.stamp)
+            self._pending, self._order = {}, []
+            self._start()
+            admitted = [event for event in admitted if isinstance(event, Item)]
+        for event in admitted:
             if isinstance(event, Rewind):
                 events += [*self._close(everything=True), event]
                 self.rewinds += 1
@@ -124,13 +141,21 @@ class Stepper:
             self._timeline.refuse_suspects()
         return self._close(everything=True)
 
+    def _stray_start(self, event: Item | Rewind) -> Item | None:
+        """Return the very first item, if it is still held and `event` shows it to be a stray."""
+        if self.closed is not None or len(self._order) != 1:
+            return None
+        first, *others = self._pending[self._order[0]].items.values()
+        is_stray = isinstance(event, Rewind) or (first.stamp == 0 and event.stamp > LONGEST_PAUSE)
+        return first if is_stray and not others else None
+
     def _live(self) -> list[str]:
-        oldest = self._progress - self._timeout
+        oldest = self._progress - self.timeout
         return [name for name in self._waited if self._heard.get(name, 0) >= oldest]
 
     def _enqueue(self, item: Item) -> None:
         newest = item.stamp if self._newest is None else self._newest
-        self._progress += min(max(item.stamp - newest, 0), self._timeout // 2)
+        self._progress += min(max(item.stamp - newest, 0), self.timeout // 2)
         self._newest = max(newest, item.stamp)
         self._heard[item.input] = self._progress
         self._reached[item.input] = max(item.stamp, self._reached.get(item.input, item.stamp))
@@ -141,7 +166,10 @@ class Stepper:
         if item.stamp == handed or (step is not None and lane in step.items):
             self._rejections.add(item.input, REPEATED if item.stamp else ZERO_STAMP)
         elif item.stamp < handed or (past and item.input in self._waited):
-            self._rejections.add(item.input, TOO_LATE if item.stamp else ZERO_STAMP)
+            in_order = item.stamp == self._reached[item.input]
+            in_time = in_order and self._newest - item.stamp <= self._max_delay
+            reason = RETURNED if in_time else TOO_LATE
+            self._rejections.add(item.input, reason if item.stamp else ZERO_STAMP)
         elif past:
             self._carried[item.input] = item
             self._remember(item)
@@ -159,7 +187,8 @@ class Stepper:
             blocker = self._blocker(stamp, step)
             overdue = self._newest > stamp + self._max_delay or len(self._order) > _MAX_PENDING
             step.blocker = blocker or step.blocker
-            if blocker and not overdue and not everything:
+            waits = blocker or (self.patient and self._behind(self._waited, stamp))
+            if waits and not overdue and not everything:
                 break
             del self._pending[heapq.heappop(self._order)]
             self._account(step, self._newest - stamp)
@@ -173,11 +202,16 @@ class Stepper:
         return steps
 
     def _blocker(self, stamp: int, step: _Open) -> str:
+        behind = self._behind(self._live(), stamp)
+        return behind or ("" if all(map(self._ready, step.items.values())) else TRANSFORMS)
+
+    def _behind(self, names: list[str], stamp: int) -> str:
+        """Return the first of these inputs that could still add to the step at `stamp`."""
         if not self._independent:
-            for name in self._live():
+            for name in names:
                 if self._reached.get(name, -1) < stamp:
                     return name
-        return "" if all(map(self._ready, step.items.values())) else TRANSFORMS
+        return ""
 
     def _account(self, step: _Open, held: int) -> None:
         first = next(iter(step.items.values())).arrival

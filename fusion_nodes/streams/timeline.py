@@ -14,7 +14,7 @@ STAMP_BEHIND = (
 )
 REPEATED = "stamp repeats an earlier message's"
 
-_LONGEST_PAUSE = 86_400 * SECOND
+LONGEST_PAUSE = 86_400 * SECOND
 _MAX_SUSPECTS = 500
 
 
@@ -61,7 +61,7 @@ class Timeline:
             return []
         self._suspects.append((item, self.newest))
         if len(self._suspects) > _MAX_SUSPECTS:
-            self._refuse(*self._suspects.pop(0))
+            self.refuse(*self._suspects.pop(0))
         group = self._agreeing_with(item, self.newest)
         return self._follow(group, self.newest) if self._confirms(group, live) else []
 
@@ -72,17 +72,17 @@ class Timeline:
         for item, newest in sorted(suspects, key=lambda suspect: suspect[0].stamp):
             if item.stamp < newest:
                 self._suspects.append((item, newest))  # A slow bag's next message may confirm it.
-            elif item.stamp - newest <= _LONGEST_PAUSE:
+            elif item.stamp - newest <= LONGEST_PAUSE:
                 self.newest, self._last = item.stamp, item
                 admitted.append(item)
             else:
-                self._refuse(item, newest)
+                self.refuse(item, newest)
         return admitted
 
     def refuse_suspects(self) -> None:
         """The stream has ended, so nothing can confirm what is still held."""
         for suspect in self._suspects:
-            self._refuse(*suspect)
+            self.refuse(*suspect)
         self._suspects = []
 
     def _is_plausible(self, item: Item, newest: int) -> bool:
@@ -100,7 +100,7 @@ class Timeline:
         suspects, self._suspects = self._suspects, []
         for suspect, held_at in suspects:
             if suspect.input == item.input or newest - held_at > self._jump:
-                self._refuse(suspect, held_at)
+                self.refuse(suspect, held_at)
             elif held_at < suspect.stamp <= newest + self._jump:
                 newest = max(newest, suspect.stamp)
                 admitted.append(suspect)
@@ -113,7 +113,7 @@ class Timeline:
         """Return the suspects, in order of arrival, that could share a timeline with `item`."""
 
         def agrees(other: Item) -> bool:
-            leads_up = other.input == item.input and 0 < item.stamp - other.stamp <= _LONGEST_PAUSE
+            leads_up = other.input == item.input and 0 < item.stamp - other.stamp <= LONGEST_PAUSE
             near = abs(other.stamp - item.stamp) <= self._jump
             same_side = (other.stamp < newest) == (item.stamp < newest)
             return same_side and (near or (leads_up and other.stamp != 0))
@@ -138,7 +138,8 @@ class Timeline:
         rewind = [Rewind(newest)] if self.newest < newest else []
         return [*rewind, *sorted(group, key=lambda item: item.stamp)]
 
-    def _refuse(self, item: Item, newest: int) -> None:
+    def refuse(self, item: Item, newest: int) -> None:
+        """Count `item` as a stray, against the stamp `newest` of the other data."""
         far = STAMP_AHEAD if item.stamp > newest else STAMP_BEHIND
         detail = f"{format_stamp(item.stamp)} s against {format_stamp(newest)} s"
         self._rejections.add(item.input, far if item.stamp else ZERO_STAMP, detail=detail)

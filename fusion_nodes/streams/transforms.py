@@ -144,7 +144,9 @@ class TransformBuffer:
         """Forget the moving samples of the timeline that was left at stamp `abandoned`."""
         for link in self._links.values():
             restarted = any(run.stamps[-1] >= abandoned - _REWIND for run in link.runs[1:])
-            link.runs = link.runs[:1] if restarted else []
+            # Where only a stray stamp of the data is left behind, TF has never been there.
+            unconcerned = all(run.stamps[-1] < abandoned - _HISTORY for run in link.runs)
+            link.runs = link.runs[:1] if restarted or unconcerned else []
 
     def _ancestry(self, frame: str) -> list[str]:
         frames = [frame]

@@ -4,6 +4,8 @@ import tracemalloc
 import pytest
 
 from fusion_nodes.bags.reader import BagReader
+from fusion_nodes.bags.replay_nodes import INPUT_TYPES
+from fusion_nodes.streams.stamps import SECOND
 from test.support import streams
 from test.support.runs import bag_of, command, read
 
@@ -109,3 +111,48 @@ def test_memory_does_not_grow_with_the_bag(tmp_path):
     peak(1)
     # The longer bag holds 720 kB more.
     assert peak(1000) < peak(100) + 200_000
+
+
+def sensors_of_last_list(bag, topic=FUSED):
+    return {source.sensor for source in read(bag, topic)[-1].tracks[0].sources}
+
+
+def test_a_sensor_that_returns_counts_at_once_if_recorded_with_the_other(tmp_path):
+    messages = list(streams.tracks(20))
+    bag = bag_of(tmp_path / "in", [*messages[::2], messages[-1]])
+    assert command("replay", bag, "-o", tmp_path / "out", "--strict") == 0
+    assert sensors_of_last_list(tmp_path / "out") == {"sensor_a", "sensor_b"}
+
+
+def test_max_delay_alone_is_the_remedy_for_a_topic_recorded_late(tmp_path):
+    def recorded(index, topic, stamp):
+        return stamp + 2 * SECOND * (topic == "sensor_b/tracks")
+
+    bag = bag_of(tmp_path / "in", streams.tracks(5), recorded=recorded)
+    flags = parameters(tmp_path, "/**: {ros__parameters: {max_delay: 3}}")
+    assert command("replay", bag, "-o", tmp_path / "out", "--strict", *flags) == 0
+    assert sensors_of_last_list(tmp_path / "out") == {"sensor_a", "sensor_b"}
+
+
+@pytest.mark.parametrize("namespace", ["", "car"])
+def test_transforms_may_be_in_a_namespace(tmp_path, capsys, namespace):
+    messages = [(topic.lstrip("/"), m) for topic, m in streams.tracks(3, motion="/tf")]
+    bag = bag_of(tmp_path / "in", messages, "/car")
+    given = "fixed_frame: odom, sensors: [a], a.topic: /car/sensor_a/tracks"
+    flags = parameters(tmp_path, "/**: {ros__parameters: {" + given + "}}")
+    words = "-o", tmp_path / "out", "--namespace", namespace, "--strict", *flags
+    assert command("replay", bag, *words) == 0
+    assert "using /car/tf" in capsys.readouterr().err
+    assert len(read(tmp_path / "out", "/car/tf")) == 3
+
+
+def test_running_on_the_example_rig_is_pointed_out(tmp_path, capsys):
+    bag = bag_of(tmp_path / "in", streams.people(1))
+    assert command("replay", bag, "-o", tmp_path / "out") == 0
+    assert "example rig" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("node", INPUT_TYPES)
+def test_the_types_known_beforehand_are_those_that_the_pipeline_takes(node):
+    ports = [port for port in streams.pipeline_of(node).inputs if port.required]
+    assert {name.split("/")[-1] for p in ports for name in p.types} == set(INPUT_TYPES[node])

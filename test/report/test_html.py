@@ -116,3 +116,17 @@ def test_a_bag_without_output_is_refused_with_the_remedy(tmp_path, capsys):
     assert command("report", bag, "-o", tmp_path / "report.html") == 2
     assert "replay" in capsys.readouterr().err
     assert not (tmp_path / "report.html").exists()
+
+
+def test_the_chart_of_a_single_error_spans_it(show, tmp_path):
+    head = "time,x,y,z,qx,qy,qz,qw\n"
+    (tmp_path / "poses.csv").write_text(head + "0,0.3,0,0,0,0,0,1")
+    (tmp_path / "truth.csv").write_text(head + "0,0,0,0,0,0,0,1")
+    page = show(tmp_path / "poses.csv", tmp_path / "truth.csv")
+    labels = page.evaluate("""() => {
+      const texts = [];
+      document.querySelector("canvas.chart").getContext("2d").fillText = (text) => texts.push(text);
+      window.dispatchEvent(new Event("resize"));
+      return texts;
+    }""")
+    assert 0.3 in labels

@@ -8,7 +8,7 @@ from fusion_nodes.streams import timeline
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds as ns
 from fusion_nodes.streams.stamps import seconds
-from fusion_nodes.streams.stepper import TOO_LATE, TRANSFORMS, Stepper, StepperParameters
+from fusion_nodes.streams.stepper import RETURNED, TOO_LATE, TRANSFORMS, Stepper, StepperParameters
 from fusion_nodes.streams.timeline import Item, Rewind
 
 YEAR = 3.2e7
@@ -194,3 +194,16 @@ def test_every_item_is_used_or_counted_and_time_only_goes_back_at_a_rewind(messa
     assert used + run.rejections.total == len(messages)
     for before, after in pairwise(steps):
         assert "rewind" in (before, after) or before[0] < after[0]
+
+
+@pytest.mark.parametrize("stray", [0, 1.7e9 + YEAR])
+def test_a_stray_stamp_may_be_the_very_first(stray):
+    times = [1.7e9, 1.7e9 + 0.5, 1.7e9 + 1]
+    run = Run().send("a", stray).play(times)
+    assert run.end() == Run().play(times).end()
+    assert (run.rejections.total, run.stepper.rewinds) == (1, 0)
+
+
+def test_an_input_that_is_on_time_after_a_silence_is_told_of_input_timeout():
+    run = Run().play(tenths(1, 4), "a").send("b", 3.9)
+    assert run.rejections.counts == {("b", RETURNED): 1}

@@ -74,3 +74,10 @@ def test_history_and_frames_are_bounded_and_mounts_outlive_passing_frames():
     assert not buffer.can_lookup("odom", "base", ns(200))
     assert not buffer.connected("odom", "object0")
     assert buffer.can_lookup("odom", "lidar", ns(280))
+
+
+def test_leaving_a_stray_stamp_of_the_data_behind_costs_no_transforms():
+    buffer = TransformBuffer()
+    drive(buffer, [1, 2])
+    buffer.rewind(ns(3.2e7))
+    assert x_at(buffer, 1.5) == pytest.approx(1.5)

@@ -10,11 +10,11 @@ def command(*words):
     return main([str(word) for word in words])
 
 
-def bag_of(path, messages, namespace=""):
+def bag_of(path, messages, namespace="", recorded=lambda index, topic, stamp: stamp):
     with write_bag(path) as bag:
-        for topic, message in messages:
+        for index, (topic, message) in enumerate(messages):
             name = topic if topic.startswith("/") else f"{namespace}/{topic}"
-            bag.write(name, stamp_of(message) or START, message)
+            bag.write(name, recorded(index, topic, stamp_of(message) or START), message)
     return path
 
 

@@ -13,7 +13,7 @@ from fusion_nodes.geometry.gaussians import (
 )
 from fusion_nodes.report.frames import assign_within, paired_frames, stacked_pairs
 from fusion_nodes.report.html.content import Scene
-from fusion_nodes.report.html.run import Stream
+from fusion_nodes.report.html.run import Stream, once_each
 from fusion_nodes.report.pose_scores import counterparts, error_in_fixed_directions, read_poses
 from fusion_nodes.report.score_files import POSES, TRACKS, read_rows, score_files
 from fusion_nodes.report.track_scores import GOSPA_CUTOFF
@@ -22,6 +22,10 @@ _Error = tuple[int, float, float, bool]
 
 
 def add_accuracy(scene: Scene, output: Stream, truth: Stream, scratch: Path) -> None:
+    own, true = output.frame(), truth.frame()
+    if own and true and own != true:
+        scene.unscored = f"The truth is in frame '{true}', not in '{own}', so it is not scored."
+        return
     estimate_table = _table(output, scratch / "estimate.csv")
     truth_table = _table(truth, scratch / "truth.csv")
     scene.scores = score_files(estimate_table, truth_table)
@@ -37,7 +41,7 @@ def add_accuracy(scene: Scene, output: Stream, truth: Stream, scratch: Path) -> 
 def _table(stream: Stream, path: Path) -> Path:
     if stream.table is None:
         plan = PlannedTable(stream.name, stream.kind, [stream.topic])
-        write_planned(stream.bag, plan, stream.bag.messages(plan.topics), path)
+        write_planned(stream.bag, plan, once_each(stream.bag.messages(plan.topics)), path)
     return stream.table or path
 
 

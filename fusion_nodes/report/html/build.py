@@ -12,9 +12,9 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.text_file import read_text
 from fusion_nodes.pipelines.av_localiser import EXAMPLE_RIG
-from fusion_nodes.pipelines.monitor import PARAMETERS, REFUSED
+from fusion_nodes.pipelines.monitor import REFUSED
 from fusion_nodes.report.html.accuracy import add_accuracy
-from fusion_nodes.report.html.content import OUTPUT, TRUTH, Report
+from fusion_nodes.report.html.content import OUTPUT, Report
 from fusion_nodes.report.html.run import Run, Stream
 from fusion_nodes.report.html.scenes import SceneBuilder
 from fusion_nodes.resources import resolve_path
@@ -46,8 +46,13 @@ def build_report(
         if not (outputs or run.statuses or run.warnings):
             remedy = "give the bag that `replay` wrote, or the table that a command wrote"
             raise InputError(f"{sources[0]}: holds no fused output; {remedy}")
+        kinds = {output.kind for output in outputs}
+        for stream in run.streams:
+            if stream.table in truths and kinds and stream.kind not in kinds:
+                cause = f"holds {stream.kind}, but the run gave {' and '.join(sorted(kinds))}"
+                raise InputError(f"{stream.table}: {cause}")
         for output in outputs:
-            truth = next((s for s in run.streams if (s.role, s.kind) == (TRUTH, output.kind)), None)
+            truth = run.truth_of(output)
             scene = SceneBuilder(run, output, truth, rig or _recorded_rig(run, output)).build()
             if truth is not None:
                 add_accuracy(scene, output, truth, scratch)
@@ -65,11 +70,11 @@ def build_report(
 
 def _recorded_rig(run: Run, output: Stream) -> Rig | None:
     """Return the rig that the node's diagnostics name, if it can be read on this machine."""
-    parameters = run.statuses.get(output.topic.strip("/").rpartition("/")[0], {}).get(PARAMETERS)
+    parameters = run.parameters(output)
     if output.kind != "positions" or parameters is None:
         return None
     try:
-        path = resolve_path(parameters.values.get("rig", EXAMPLE_RIG))
+        path = resolve_path(parameters.get("rig", EXAMPLE_RIG))
         return read_rig(path) if path.is_file() else None
     except (InputError, OSError, ValueError):
         return None

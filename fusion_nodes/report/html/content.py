@@ -58,10 +58,14 @@ class Scene:
 
     title: str
     flat: bool
+    every: int = 1
+    """The layers hold one in this many of the output's frames."""
     layers: list[Layer] = field(default_factory=list)
     captions: dict[int, str] = field(default_factory=dict)
     errors: list[tuple[int, float, float, bool]] = field(default_factory=list)
     scores: dict[str, Any] = field(default_factory=dict)
+    unscored: str = "No truth was given, so there is no error to show (see --truth)."
+    """Why there are no `scores`."""
     notes: list[str] = field(default_factory=list)
 
 

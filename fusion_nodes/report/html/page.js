@@ -183,7 +183,7 @@ class Player {
     const { pen, width, height } = prepared(this.find("canvas.chart"));
     const { errors, times } = this.scene, left = 48, bottom = height - 20;
     const sorted = errors.flatMap(([, error, bound]) => [error, bound]).sort((a, b) => a - b);
-    const top = 1.25 * Math.max(sorted[Math.floor(0.97 * (sorted.length - 1))], 1e-6);
+    const top = 1.25 * Math.max(sorted[Math.ceil(0.97 * (sorted.length - 1))], 1e-6);
     const span = Math.max(times.at(-1), 1e-3), x = (time) => left + time / span * (width - left - 24);
     const y = (value) => bottom - Math.min(value / top, 1) * (bottom - 6);
     this.chartTime = (pixel) => (pixel - left) / (width - left - 24) * span;

@@ -74,7 +74,7 @@ def _scene(number: int, scene: Scene, played: dict[str, Any]) -> str:
 
 def _accuracy(scene: Scene) -> str:
     if not scene.scores:
-        return _notes(["No truth was given, so there is no error to show (see --truth)."])
+        return _notes([scene.unscored])
     chart = '<canvas class="chart" role="img" aria-label="Error over time"></canvas>'
     left = chart + _notes([_CHART_KEY]) if scene.errors else _notes(["Nothing matches the truth."])
     rows = [(name.replace("_", " "), _number(value)) for name, value in scene.scores.items()]

@@ -13,7 +13,8 @@ MAX_FRAMES = 3_000
 MAX_SHAPES = 100_000
 MAX_ERRORS = 20_000
 
-_HOLD = nanoseconds(0.25)
+HOLD = nanoseconds(0.25)
+"""How long an input stays in the picture."""
 _INPUT_COLOURS = ("#2f7fe0", "#e8850c", "#a25ddc", "#0fa3b1", "#b89b00", "#d4508f")
 _COLOURS = {OUTPUT: "#17a65b", TRUTH: "", CONTEXT: "#8792a2"}  # Truth takes the text's colour.
 
@@ -24,7 +25,7 @@ def playback(scene: Scene) -> dict[str, Any]:
     leading = [layer for layer in timed if layer.role == OUTPUT] or timed
     stamps = sorted({stamp for layer in leading for stamp in layer.frames} | set(scene.captions))
     load = sum(np.mean([len(shapes) for shapes in layer.frames.values()]) for layer in timed)
-    every = math.ceil(len(stamps) * max(1 / MAX_FRAMES, load / MAX_SHAPES)) or 1
+    every = thinning(len(stamps), load)
     stamps = stamps[::every] or [0]
 
     frames: list[list[Shape]] = [[] for _ in stamps]
@@ -34,11 +35,11 @@ def playback(scene: Scene) -> dict[str, Any]:
         own = sorted(layer.frames)
         for frame, stamp in zip(frames, stamps, strict=True):
             latest = bisect_right(own, stamp) - 1
-            if latest >= 0 and stamp - own[latest] <= _HOLD:
+            if latest >= 0 and stamp - own[latest] <= HOLD:
                 frame += [{**shape, "layer": number} for shape in layer.frames[own[latest]]]
     errors = scene.errors[:: math.ceil(len(scene.errors) / MAX_ERRORS) or 1]
     return {
-        "every": every,
+        "every": every * scene.every,
         "start": str(stamps[0]),
         "times": [round(seconds(stamp - stamps[0]), 4) for stamp in stamps],
         "captions": [scene.captions.get(stamp, "") for stamp in stamps],
@@ -51,6 +52,11 @@ def playback(scene: Scene) -> dict[str, Any]:
             for stamp, error, bound, inside in errors
         ],
     }
+
+
+def thinning(frames: int, shapes_per_frame: float) -> int:
+    """Return n such that one frame in n fits the page."""
+    return math.ceil(frames * max(1 / MAX_FRAMES, shapes_per_frame / MAX_SHAPES)) or 1
 
 
 def _legend(layers: list[Layer]) -> list[dict[str, str]]:

@@ -5,8 +5,8 @@ Tables are first written as a scratch bag, so that there is one way to read a ru
 
 import heapq
 from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fusion_nodes.bags.from_tables import TableMessages, table_kind
@@ -25,20 +25,27 @@ from fusion_nodes.messages.common import (
     transform_from_parts,
 )
 from fusion_nodes.messages.tracks import TRACK_ARRAY
+from fusion_nodes.pipelines.monitor import PARAMETERS, REFUSED
+from fusion_nodes.pipelines.ports import resolve_topic
 from fusion_nodes.report.html.content import INPUT, OUTPUT, TRUTH
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import SECOND, nanoseconds
 from fusion_nodes.streams.status import Status
 from fusion_nodes.streams.transforms import TransformBuffer
 
 MAX_MESSAGES = 500_000
 
 _ESTIMATES = ("positions", "poses")
+_TABLE = "/table"
+_Record = tuple[str, int, Message]
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """One topic or table. `kind` is a table's kind, and `role` INPUT, OUTPUT or TRUTH."""
+    """One topic or table. `kind` is a table's kind, and `role` INPUT, OUTPUT or TRUTH.
+
+    `sensor` and the last two are the name and clock parameters under which a node read it.
+    """
 
     name: str
     kind: str
@@ -46,10 +53,26 @@ class Stream:
     bag: BagReader
     topic: str
     table: Path | None = None
+    sensor: str = ""
+    time_offset: int = 0
+    by_arrival: bool = False
 
     @property
-    def type(self) -> str:
-        return self.bag.topics[self.topic].type
+    def node(self) -> str:
+        """The full name, with no leading slash, of the node that an output or truth is from."""
+        return self.topic.strip("/").rpartition("/")[0]
+
+    def frame(self) -> str:
+        """Return the frame of the first message; a table has none."""
+        frames = (message.header.frame_id for _, _, message in self.bag.messages([self.topic]))
+        return next(frames, "").lstrip("/")
+
+    def stamp(self, message: Message, arrival: int) -> int:
+        own = arrival if self.by_arrival else stamp_from_time(message.header.stamp)
+        return own + self.time_offset
+
+
+Placed = tuple[Stream, int, Message, Transform]
 
 
 @dataclass
@@ -77,7 +100,7 @@ class Run:
         self.warnings += bag.warnings
 
     def add_table(self, path: Path, scratch: Path, is_truth: bool = False) -> None:
-        kind, topic = table_kind(path), "/table"
+        kind, topic = table_kind(path), _TABLE
         is_fused = kind == "tracks" and not is_kitti(path) and read_table(path).has("sources")
         is_output = kind in _ESTIMATES or is_fused
         role = TRUTH if is_truth or "truth" in path.stem.lower() else OUTPUT if is_output else INPUT
@@ -93,16 +116,43 @@ class Run:
         table = None if is_kitti(path) else path
         self.streams.append(Stream(path.name, kind, role, BagReader(folder), topic, table))
 
+    def parameters(self, output: Stream) -> dict[str, str] | None:
+        """Return what was set for the node behind `output`, if the run says so."""
+        status = self.statuses.get(output.node, {}).get(PARAMETERS)
+        return status and status.values
+
+    def inputs_of(self, output: Stream, kinds: Sequence[str]) -> list[Stream]:
+        """Return what the node behind `output` says that it read, or else every such input."""
+        namespace, _, node = output.node.rpartition("/")
+        given, read = self.parameters(output) or {}, []
+        usable = {s.topic: s for s in self.streams if s.kind in kinds and s is not output}
+        for name, status in self.statuses.get(output.node, {}).items():
+            topic = resolve_topic(status.values.get("topic", ""), namespace, node)
+            if name.startswith("input ") and topic in usable:
+                sensor = name.removeprefix("input ")
+                clock = _offset(given, sensor), given.get(f"{sensor}.stamp_by_arrival") == "True"
+                stream = replace(usable.pop(topic), role=INPUT, sensor=sensor)
+                read.append(replace(stream, time_offset=clock[0], by_arrival=clock[1]))
+        if read:
+            return read
+        return [s for s in self.streams if s.role == INPUT and s.kind in kinds]
+
+    def truth_of(self, output: Stream) -> Stream | None:
+        """Return a table of the output's kind, its node's own truth, or one that is no node's."""
+        truths = [s for s in self.streams if (s.role, s.kind) == (TRUTH, output.kind)]
+        own = (s for s in truths if not s.node or s.node == output.node)
+        shared = (s for s in truths if s.node not in self.statuses)
+        return next(own, None) or next(shared, None)
+
     def placed(
         self, streams: Sequence[Stream], frame: str, frames: dict[Stream, str]
-    ) -> Iterator[tuple[Stream, int, Message, Transform]]:
+    ) -> Iterator[Placed]:
         """Yield each message with its stamp and the transform from its frame into `frame`.
 
         `frames` overrides the headers of some streams. A table has no frame, and is not moved.
         """
         buffer = TransformBuffer()
-        for stream, message in _after_their_transforms(streams, buffer):
-            stamp = stamp_from_time(message.header.stamp)
+        for stream, stamp, message in _after_their_transforms(streams, buffer):
             own = frames.get(stream, message.header.frame_id)
             try:
                 pose = buffer.lookup(frame, own, stamp) if frame and own else Transform.identity()
@@ -129,30 +179,50 @@ class Run:
                 self.statuses.setdefault(node, {})[name] = status
         for node, warned in seen.items():
             for name, status in warned.items():
-                if not self.statuses[node][name].level and name != "refused":
+                if not self.statuses[node][name].level and name != REFUSED:
                     self.statuses[node][f"{name}, earlier"] = status
         # Only our own nodes report on their timing.
         self.statuses = {node: each for node, each in self.statuses.items() if "timing" in each}
 
 
+def once_each(records: Iterable[_Record], by_arrival: Collection[str] = ()) -> Iterator[_Record]:
+    """Leave out the messages at stamps that their topic has had before, as when a bag loops."""
+    seen: set[tuple[str, int, str]] = set()
+    for topic, time, message in records:
+        if hasattr(message, "header") and topic != _TABLE and topic not in by_arrival:
+            key = topic, stamp_from_time(message.header.stamp), getattr(message, "object", "")
+            if key in seen:
+                continue
+            seen.add(key)
+        yield topic, time, message
+
+
+def _offset(parameters: dict[str, str], sensor: str) -> int:
+    try:
+        return nanoseconds(float(parameters.get(f"{sensor}.time_offset", 0.0)))
+    except (ValueError, OverflowError):
+        return 0
+
+
 def _after_their_transforms(
     streams: Sequence[Stream], buffer: TransformBuffer
-) -> Iterator[tuple[Stream, Message]]:
+) -> Iterator[tuple[Stream, int, Message]]:
     """Yield the streams' messages one second behind the transforms that go into `buffer`."""
 
     def records(bag: BagReader) -> Iterator[tuple[int, Stream | None, str, Message]]:
         own = {stream.topic: stream for stream in streams if stream.bag is bag}
         links = [name for name, topic in bag.topics.items() if topic.type == TF]
-        for topic, time, message in bag.messages([*own, *links]):
+        unstamped = {topic for topic, stream in own.items() if stream.by_arrival}
+        for topic, time, message in once_each(bag.messages([*own, *links]), unstamped):
             yield time, own.get(topic), topic, message
 
-    held: deque[tuple[int, Stream, Message]] = deque()
+    held: deque[tuple[int, Stream, int, Message]] = deque()
     bags = dict.fromkeys(stream.bag for stream in streams)
     for time, stream, topic, message in heapq.merge(*map(records, bags), key=lambda r: r[0]):
         while held and held[0][0] < time - SECOND:
             yield held.popleft()[1:]
         if stream is not None:
-            held.append((time, stream, message))
+            held.append((time, stream, stream.stamp(message, time), message))
             continue
         for link in message.transforms:
             try:
@@ -161,4 +231,4 @@ def _after_their_transforms(
                 buffer.add(link.header.frame_id, link.child_frame_id, stamp, pose, static)
             except InputError:
                 continue  # The node has counted it.
-    yield from ((stream, message) for _, stream, message in held)
+    yield from (entry[1:] for entry in held)

@@ -1,6 +1,8 @@
 """Build the scene of one output: its layers of inputs, estimates and truth."""
 
-import math
+import itertools
+from bisect import bisect_left
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,11 +10,11 @@ from fusion_nodes.audiovisual import Delays, Localiser, LocaliserParameters, Rig
 from fusion_nodes.bags.to_tables import table_item
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.common import Message
+from fusion_nodes.messages.common import Message, stamp_from_time
 from fusion_nodes.report.html import shapes
 from fusion_nodes.report.html.content import CONTEXT, INPUT, OUTPUT, TRUTH, Layer, Scene, Shape
-from fusion_nodes.report.html.playback import MAX_FRAMES
-from fusion_nodes.report.html.run import Run, Stream
+from fusion_nodes.report.html.playback import HOLD, MAX_FRAMES, thinning
+from fusion_nodes.report.html.run import Placed, Run, Stream
 
 _INPUT_KINDS = {"tracks": ("tracks",), "positions": ("blobs", "delays"), "poses": ("pairings",)}
 _TITLES = {"tracks": "Tracks", "positions": "Sources", "poses": "Poses"}
@@ -23,7 +25,7 @@ class SceneBuilder:
     def __init__(self, run: Run, output: Stream, truth: Stream | None, rig: Rig | None) -> None:
         self._run, self._output, self._rig = run, output, rig
         self.scene = Scene(f"{_TITLES[output.kind]}: {output.name}", output.kind == "tracks")
-        inputs = [s for s in run.streams if s.role == INPUT and s.kind in _INPUT_KINDS[output.kind]]
+        inputs = run.inputs_of(output, _INPUT_KINDS[output.kind])
         if output.kind == "positions" and rig is None:
             self.scene.notes.append("Give --rig to see the cameras' rays and the arrays' fixes.")
             inputs = []
@@ -33,11 +35,10 @@ class SceneBuilder:
         self._size = _size_of_parts(inputs) if output.kind == "poses" else 0.0
 
     def build(self) -> Scene:
-        first = next(self._output.bag.messages([self._output.topic]), None)
-        frame = first[2].header.frame_id if first else ""
+        frame = self._output.frame()
         rig_frame = self._rig.frame_id if self._rig and frame else ""
         frames = {s: rig_frame for s in self._streams if s.kind in ("blobs", "delays")}
-        for stream, stamp, message, pose in self._run.placed(self._streams, frame, frames):
+        for stream, stamp, message, pose in self._shown(frame, frames):
             try:
                 with np.errstate(all="ignore"):
                     self._add(stream, stamp, message, pose)
@@ -53,6 +54,31 @@ class SceneBuilder:
             self._layers.values(), key=lambda x: (order.index(x.role), x.name)
         )
         return self.scene
+
+    def _shown(self, frame: str, frames: dict[Stream, str]) -> Iterable[Placed]:
+        """Return each stream's latest message at each frame that the player has room for.
+
+        Choosing before anything is drawn bounds the memory that a long run takes.
+        """
+        sizes = {
+            stamp_from_time(message.header.stamp): len(getattr(message, "tracks", ()))
+            for _, _, message in self._output.bag.messages([self._output.topic])
+        }
+        load = len(self._streams) * sum(sizes.values()) / max(len(sizes), 1)
+        self.scene.every = thinning(len(sizes), load)
+        stamps = sorted(sizes)[:: self.scene.every]
+        placed = self._run.placed(self._streams, frame, frames)
+        if not stamps:
+            return itertools.islice(placed, MAX_FRAMES)
+        latest: dict[object, Placed] = {}
+        for entry in placed:
+            stream, stamp, message, _ = entry
+            index = bisect_left(stamps, stamp)
+            hold = 0 if stream is self._output else HOLD
+            if index < len(stamps) and stamps[index] - stamp <= hold:
+                key = stream, index, _part(stream, message)
+                latest[key] = entry
+        return latest.values()
 
     def _add(self, stream: Stream, stamp: int, message: Message, pose: Transform) -> None:
         item, is_output = table_item(stream.bag, stream.topic, message), stream.role == OUTPUT
@@ -87,13 +113,7 @@ class SceneBuilder:
 
     def _camera(self, stream: Stream, message: Message, rig: Rig) -> str:
         """Return the rig's name for the camera behind a message."""
-        reading = (
-            name.removeprefix("input ")
-            for statuses in self._run.statuses.values()
-            for name, status in statuses.items()
-            if stream.topic.endswith("/" + status.values.get("topic", "?").lstrip("/"))
-        )
-        for name in (*reading, *stream.topic.split("/"), message.header.frame_id):
+        for name in (stream.sensor, *stream.topic.split("/"), message.header.frame_id):
             if name in rig.cameras:
                 return str(name)
         raise InputError("the rig has no such camera")
@@ -101,10 +121,19 @@ class SceneBuilder:
     def _add_audio(self, rig: Rig) -> None:
         """Delays have no place of their own, so show where they alone put a source."""
         localiser = Localiser(rig, LocaliserParameters(filter=False))
-        for stamp in sorted(self._heard)[:: math.ceil(len(self._heard) / MAX_FRAMES) or 1]:
+        for stamp in sorted(self._heard):
             delays, pose = self._heard[stamp]
             sources = localiser.step(stamp, [], delays).estimates
             self._put(_AUDIO, INPUT, stamp, shapes.source_shapes(sources, pose, None))
+
+
+def _part(stream: Stream, message: Message) -> str:
+    """Return the object, camera or array of a message, as one stream may hold several."""
+    if stream.kind == "delays":
+        return str(message.delays[0].mic_a) if message.delays else ""
+    return str(
+        message.header.frame_id if stream.kind == "blobs" else getattr(message, "object", "")
+    )
 
 
 def _size_of_parts(inputs: list[Stream]) -> float:
