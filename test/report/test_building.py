@@ -72,3 +72,21 @@ def test_a_long_run_is_thinned_before_it_is_drawn_but_scored_in_full(tmp_path, m
     [scene] = build_report([replayed(tmp_path, with_truth(12))]).scenes
     assert list(shapes_by_layer(scene).values()) == [[3] * 3] * 4
     assert (playback.playback(scene)["every"], len(scene.errors)) == (4, 36)
+
+
+@pytest.mark.parametrize("time", [-1, 3_000_000_000])
+def test_tables_may_share_a_name_and_have_times_that_no_stamp_holds(tmp_path, time):
+    tables = [tmp_path / sensor / "t.csv" for sensor in "ab"]
+    for table in tables:
+        table.parent.mkdir()
+        table.write_text(f"time,track_id,x,y,sd_x,sd_y\n{time},1,0,0,1,1")
+    assert command("fuse-tracks", *tables, "-o", tmp_path / "fused.csv") == 0
+    [scene] = build_report([*tables, tmp_path / "fused.csv"]).scenes
+    assert [list(layer.frames) for layer in scene.layers] == [[time * SECOND]] * 3
+
+
+@pytest.mark.parametrize("text", ["[]", "{", "9" * 5000], ids=["list", "cut", "digits"])
+def test_a_file_that_is_no_health_file_is_refused(tmp_path, text):
+    (tmp_path / "health.json").write_text(text)
+    with pytest.raises(InputError, match="--health"):
+        build_report([replayed(tmp_path, streams.tracks(1))], health=[tmp_path / "health.json"])

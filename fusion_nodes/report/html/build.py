@@ -81,10 +81,11 @@ def _recorded_rig(run: Run, output: Stream) -> Rig | None:
 
 
 def _read_health(path: Path) -> list[Status]:
+    text = read_text(path, _MAX_HEALTH_BYTES)
     try:
-        sensors = json.loads(read_text(path, _MAX_HEALTH_BYTES))["sensors"]
+        sensors = json.loads(text)["sensors"]
         return [_sensor_status(name, facts) for name, facts in sensors.items()]
-    except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: is not a file that --health wrote") from error
 
 

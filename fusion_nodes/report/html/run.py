@@ -15,7 +15,7 @@ from fusion_nodes.bags.to_tables import KINDS
 from fusion_nodes.bags.writer import write_bag
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.kitti import is_kitti
-from fusion_nodes.files.tables import read_table
+from fusion_nodes.files.tables import Table, read_table
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages.common import (
     DIAGNOSTICS,
@@ -29,7 +29,7 @@ from fusion_nodes.pipelines.monitor import PARAMETERS, REFUSED
 from fusion_nodes.pipelines.ports import resolve_topic
 from fusion_nodes.report.html.content import INPUT, OUTPUT, TRUTH
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.streams.stamps import MAX_STAMP, SECOND, nanoseconds
 from fusion_nodes.streams.status import Status
 from fusion_nodes.streams.transforms import TransformBuffer
 
@@ -101,20 +101,24 @@ class Run:
 
     def add_table(self, path: Path, scratch: Path, is_truth: bool = False) -> None:
         kind, topic = table_kind(path), _TABLE
-        is_fused = kind == "tracks" and not is_kitti(path) and read_table(path).has("sources")
+        table = None if is_kitti(path) else path
+        is_fused, start = False, 0
+        if table:
+            rows = read_table(table)
+            is_fused, start = kind == "tracks" and rows.has("sources"), _start_for(rows)
+        converter = TableMessages("", start=start, rejections=self.rejections)
         is_output = kind in _ESTIMATES or is_fused
         role = TRUTH if is_truth or "truth" in path.stem.lower() else OUTPUT if is_output else INPUT
         folder = scratch / f"table{len(self.streams)}"
         with write_bag(folder) as out:
-            for _, stamp, message in TableMessages("", rejections=self.rejections).convert(
-                path, topic
-            ):
+            for _, stamp, message in converter.convert(path, topic):
                 out.write(topic, stamp, message)
             if not out.counts:
                 self.warnings.append(f"{path.name} has no usable rows")
                 return
-        table = None if is_kitti(path) else path
-        self.streams.append(Stream(path.name, kind, role, BagReader(folder), topic, table))
+        name = str(path) if any(s.name == path.name for s in self.streams) else path.name
+        bag = BagReader(folder)
+        self.streams.append(Stream(name, kind, role, bag, topic, table, time_offset=-start))
 
     def parameters(self, output: Stream) -> dict[str, str] | None:
         """Return what was set for the node behind `output`, if the run says so."""
@@ -195,6 +199,16 @@ def once_each(records: Iterable[_Record], by_arrival: Collection[str] = ()) -> I
                 continue
             seen.add(key)
         yield topic, time, message
+
+
+def _start_for(table: Table) -> int:
+    """Return what to add to a table's times, which may be negative, for stamps to hold them."""
+    times = table.times()[table.usable]
+    if not len(times) or (times.min() >= 0 and times.max() <= MAX_STAMP):
+        return 0
+    if int(times.max()) - int(times.min()) > MAX_STAMP:
+        raise table.error("has times that lie over 68 years apart")
+    return -int(times.min())
 
 
 def _offset(parameters: dict[str, str], sensor: str) -> int:

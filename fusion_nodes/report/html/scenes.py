@@ -10,7 +10,7 @@ from fusion_nodes.audiovisual import Delays, Localiser, LocaliserParameters, Rig
 from fusion_nodes.bags.to_tables import table_item
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.common import Message, stamp_from_time
+from fusion_nodes.messages.common import Message
 from fusion_nodes.report.html import shapes
 from fusion_nodes.report.html.content import CONTEXT, INPUT, OUTPUT, TRUTH, Layer, Scene, Shape
 from fusion_nodes.report.html.playback import HOLD, MAX_FRAMES, thinning
@@ -61,8 +61,8 @@ class SceneBuilder:
         Choosing before anything is drawn bounds the memory that a long run takes.
         """
         sizes = {
-            stamp_from_time(message.header.stamp): len(getattr(message, "tracks", ()))
-            for _, _, message in self._output.bag.messages([self._output.topic])
+            self._output.stamp(message, time): len(getattr(message, "tracks", ()))
+            for _, time, message in self._output.bag.messages([self._output.topic])
         }
         load = len(self._streams) * sum(sizes.values()) / max(len(sizes), 1)
         self.scene.every = thinning(len(sizes), load)

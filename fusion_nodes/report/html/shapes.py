@@ -105,7 +105,7 @@ def pose_shapes(estimate: PoseEstimate, pose: Transform, size: float, name: str)
 
 def pose_caption(name: str, estimate: PoseEstimate) -> str:
     facts = [estimate.reason or STATUS_NAMES[estimate.status], *map(str, estimate.free_motions)]
-    facts.append(f"{estimate.inliers} inliers, {estimate.outliers} outliers")
+    facts.append(f"inliers: {estimate.inliers}, outliers: {estimate.outliers}")
     return f"{name}: " * bool(name) + "; ".join([*facts, *estimate.warnings])
 
 
