@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.files.output import PathLike
-from fusion_nodes.files.table_layout import column_key
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import chi_square_quantile
@@ -71,10 +70,6 @@ class PoseError:
     def inside_bound(self) -> bool:
         """Whether the truth lies inside the 95% bound."""
         return self.has_bound and self.chi_square <= chi_square_quantile(0.95, self.degrees)
-
-
-def is_pose_table(columns: Iterable[str]) -> bool:
-    return set(_QUATERNION) <= set(map(column_key, columns))
 
 
 def error_in_fixed_directions(estimate: PoseRow, truth: Transform) -> PoseError:

@@ -100,7 +100,7 @@ def looking_at(target: ArrayLike, distance: float, azimuth: float, elevation: fl
 
 @dataclass(frozen=True)
 class DepthCamera:
-    """A pinhole camera. `noise` is the depth's sd in metres, `dropouts` the share of lost pixels."""
+    """A pinhole camera. `noise` is the depth's sd in metres; `dropouts` a share of the pixels."""
 
     width: int = 640
     height: int = 480

@@ -95,7 +95,7 @@ class Matcher:
         elif scene.surface.tolerance > template.radius / 6:
             found = Match(reason="the cloud is too noisy for a model of this size")
         else:
-            found = self._conclude(scene, self._search(scene), last_pose, tracked=False)
+            found = self._search(scene, last_pose)
         if found.reason:
             self._check_units(cloud.points, certain=False)
         if scene and scene.left_out:
@@ -114,7 +114,21 @@ class Matcher:
         if not certain and scene_size > max(200 * model_size, 30):
             raise InputError(SCENE_IN_MILLIMETRES)
 
-    def _search(self, scene: Scene) -> Poses:
+    def _search(self, scene: Scene, last_pose: Transform | None) -> Match:
+        poses = self._shortlist(scene)
+        if not len(poses):
+            return Match(reason="no patch of the scene is like one of the model's")
+        found = self._conclude(scene, self._with_twins(scene, poses), last_pose, tracked=False)
+        if found.reason or not len(self._symmetries):
+            return found
+        favourite, near = poses.transform(0), 4 * scene.surface.spacing
+        if any(_distance(self.template, favourite, pose) < near for pose in found.poses):
+            return found
+        # An outsider has won, whose twins were not among those judged.
+        poses = self._with_twins(scene, Poses.of(found.poses))
+        return self._conclude(scene, poses, last_pose, tracked=False)
+
+    def _shortlist(self, scene: Scene) -> Poses:
         """Narrow thousands of proposals down to a few aligned poses, each round looking closer."""
         template, spacing = self.template, scene.surface.spacing
         poses = propose(template, scene.surface, scene.regions)
@@ -128,9 +142,7 @@ class Matcher:
         poses = align(template, scene, poses, probes, (3, 2, 1.5))
         scores = rough_scores(template, scene, poses, template.probes(500))
         chosen = poses.distinct(template, scores, 12, 2 * spacing)
-        return self._with_symmetric(
-            scene, poses[chosen[scores[chosen] >= min(0.5 * scores.max(), scores.max())]]
-        )
+        return poses[chosen[scores[chosen] >= min(0.5 * scores.max(), scores.max())]]
 
     def _follow(self, scene: Scene, last_pose: Transform) -> Poses:
         """Draw the last pose onto the scene, from far to near."""
@@ -138,28 +150,22 @@ class Matcher:
         seen = template.judged[visible(template, scene, poses, template.judged)[0]]
         widest = max(_MAX_MOVE * template.radius / scene.surface.spacing, 3.0)
         gates = np.geomspace(widest, 2, 8).tolist()
-        return self._with_symmetric(
-            scene, align(template, scene, poses, seen[evenly(len(seen), 300)], gates)
-        )
+        poses = align(template, scene, poses, seen[evenly(len(seen), 300)], gates)
+        return self._with_twins(scene, poses)
 
-    def _with_symmetric(self, scene: Scene, poses: Poses) -> Poses:
+    def _with_twins(self, scene: Scene, poses: Poses) -> Poses:
         """Add the first pose's near-symmetric twins, so that no rival hangs on being proposed."""
         first, turns = poses.transform(0), self._symmetries
         twins = Poses(first.rotation @ turns.rotations, first.apply(turns.translations))
         poses = Poses.concatenate([poses, twins])
-        return poses[
-            poses.distinct(
-                self.template, -np.arange(len(poses)), len(poses), 2 * scene.surface.spacing
-            )
-        ]
+        in_order, apart = -np.arange(len(poses)), 2 * scene.surface.spacing
+        return poses[poses.distinct(self.template, in_order, len(poses), apart)]
 
     def _conclude(
         self, scene: Scene, poses: Poses, last_pose: Transform | None, tracked: bool
     ) -> Match:
         """Align the poses by their visible samples alone, and let the scan judge them."""
         template = self.template
-        if not len(poses):
-            return Match(reason="no patch of the scene is like one of the model's")
         seen, probes = visible(template, scene, poses, template.judged), template.probes(700)
         usable = seen[:, np.searchsorted(template.judged, probes)]
         poses = align(template, scene, poses, probes, (2, 1.5, 1, 1), usable)

@@ -51,11 +51,11 @@ def _connected_to(anchors: IntArray, links: IntArray) -> BoolArray:
     if len(links) > _SMALL_GRAPH:
         parts = _components(links)
         return parts == np.bincount(parts[anchors]).argmax()
-    reached = np.zeros(len(links), dtype=bool)
+    reached: BoolArray = np.zeros(len(links), dtype=bool)
     while len(anchors):
         before = reached.copy()
         reached[anchors] = True
-        beside = reached[links].any(axis=1)
+        beside = np.asarray(reached[links].any(axis=1))
         beside[links[reached & ~before]] = True
         anchors = np.flatnonzero(beside & ~reached)
     return reached
