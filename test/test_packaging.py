@@ -63,7 +63,7 @@ def test_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
         assert shipped.is_file()
 
     command = [sys.executable, "-m", "fusion_nodes", "demo", "--duration", "1", "-o", "out"]
-    alone = {"PYTHONPATH": str(package.parent), "MPLCONFIGDIR": str(tmp_path)}
+    alone = {"PYTHONPATH": str(package.parent), "HOME": str(Path.home())}
     done = subprocess.run(command, cwd=tmp_path, env=alone, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "offline" in done.stdout

@@ -75,7 +75,8 @@ def _draw(path: Path, stamp: int, truth: Rows, estimates: Mapping[str, Rows]) ->
             for (name, rows), colour in zip(estimates.items(), _COLOURS, strict=True):
                 now = np.flatnonzero(np.equal(rows.stamps, stamp))
                 _outlines(axes, rows.values[now], color=colour, label=name)
-                for row in now if rows.covariances is not None else ():
+                assert rows.covariances is not None
+                for row in now:
                     region = region_outline(rows.values[row, :2], rows.covariances[row, :2, :2])
                     axes.fill(*region, color=colour, alpha=0.6 if colour == FUSED else 0.2)
             axes.set(aspect="equal", xlabel="forward, m", ylabel="left, m")

@@ -53,6 +53,8 @@ def main() -> None:
         parser.error("give a command, such as: scripts/ros python3 -m fusion_nodes --help")
     try:
         variables = _variables(args)
+        # Containers often set this, and each node would then compile the package as it starts.
+        variables.pop("PYTHONDONTWRITEBYTECODE", None)
         if args.tests:
             _provide_browser()
         os.execvpe(args.command[0], args.command, variables)

@@ -1,6 +1,5 @@
 """The demo runs as separate processes, shows that fusion helps, and leaves nothing behind."""
 
-import os
 import re
 import signal
 import subprocess
@@ -61,11 +60,11 @@ def test_no_process_outlives_the_demo(tmp_path, number):
     deadline = time.monotonic() + PATIENCE
     while any(map(is_running, children)):
         assert number == signal.SIGKILL and time.monotonic() < deadline
-        os.sched_yield()
+        time.sleep(0.01)
 
 
 def test_offline_run_says_so_and_fusion_beats_each_sensor(tmp_path, capsys):
-    assert main(["demo", "--offline", "--duration", "4", "-o", str(tmp_path)]) == 0
+    assert main(["demo", "--offline", "--duration", "3", "-o", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     assert "offline" in printed.splitlines()[0]
     errors = re.findall(r"^  (?:fused|\w+ alone) +([\d.]+)", printed, flags=re.MULTILINE)

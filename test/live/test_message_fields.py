@@ -1,6 +1,7 @@
 """Every converter's messages pass rclpy's field checks, whatever type its numbers had."""
 
 import dataclasses
+import importlib.util
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_messages_serialise(kind):
         clouds.cloud_to_message(make, np.eye(3, dtype=kind), stamp, "map"),
     ]
     for type_name, write in WRITERS.items():
-        pytest.importorskip(type_name.partition("/")[0])
-        messages.append(write(make, header, seen))
+        if importlib.util.find_spec(type_name.partition("/")[0]):
+            messages.append(write(make, header, seen))
     for message in messages:
         assert deserialize_message(serialize_message(message), type(message)) == message

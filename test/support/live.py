@@ -26,7 +26,7 @@ from fusion_nodes.nodes.ros_types import ros_factory
 
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # Message modules read it when they are imported.
 
-PATIENCE = float(os.environ.get("FUSION_NODES_PATIENCE", "120"))
+PATIENCE = 120.0
 """Seconds after which a condition has failed: far more than a loaded machine needs."""
 
 PATIENT = {"max_delay": 3600.0, "input_timeout": 3600.0, "max_queue_time": 3600.0}
