@@ -25,7 +25,7 @@ def playback(scene: Scene) -> dict[str, Any]:
     leading = [layer for layer in timed if layer.role == OUTPUT] or timed
     stamps = sorted({stamp for layer in leading for stamp in layer.frames} | set(scene.captions))
     load = sum(np.mean([len(shapes) for shapes in layer.frames.values()]) for layer in timed)
-    every = thinning(len(stamps), load)
+    every = thinning(len(stamps), float(load))
     stamps = stamps[::every] or [0]
 
     frames: list[list[Shape]] = [[] for _ in stamps]

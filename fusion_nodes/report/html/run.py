@@ -123,7 +123,7 @@ class Run:
     def parameters(self, output: Stream) -> dict[str, str] | None:
         """Return what was set for the node behind `output`, if the run says so."""
         status = self.statuses.get(output.node, {}).get(PARAMETERS)
-        return status and status.values
+        return status.values if status else None
 
     def inputs_of(self, output: Stream, kinds: Sequence[str]) -> list[Stream]:
         """Return what the node behind `output` says that it read, or else every such input."""
