@@ -1,4 +1,4 @@
-"""`python -m benchmarks [speed|accuracy|soak|speed.NAME|accuracy.NAME …]`; speed by default."""
+"""`python -m benchmarks [speed|live|accuracy|soak|speed.NAME|accuracy.NAME …]`."""
 
 import importlib
 import pkgutil

@@ -131,7 +131,7 @@ def specs_of(cls: Any) -> tuple[Spec, ...]:
 
 def check_parameters(instance: Any) -> None:
     """Refuse a parameter dataclass whose values are out of range; for `__post_init__`."""
-    for spec in specs_of(type(instance)):
+    for spec in specs_of(instance.__class__):
         object.__setattr__(instance, spec.name, spec.checked(getattr(instance, spec.name)))
 
 

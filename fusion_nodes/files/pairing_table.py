@@ -63,7 +63,7 @@ def read_pairings(
     for stamp, rows in table.steps(stamps):
         ordered = sorted(rows.tolist(), key=objects.__getitem__)
         for name, group in itertools.groupby(ordered, key=objects.__getitem__):
-            views.append(View(stamp, name, pairings[list(group)]))
+            views.append(View(stamp, str(name), pairings[list(group)]))
     return views
 
 
@@ -116,7 +116,8 @@ def _read_patches(table: Table, side: str, kinds: IntArray, ids: Sequence[str]) 
         deviation = np.where(np.isnan(deviation), np.sqrt(np.abs(variances)), deviation)
         deviations.append(np.clip(deviation, 0.0, 1e6))
     full = table.covariances(columns)
-    covariances = np.where(np.isnan(full), isotropic_covariances(*deviations, len(table)), full)
+    isotropic = isotropic_covariances(deviations[0], deviations[1], len(table))
+    covariances = np.where(np.isnan(full), isotropic, full)
     return Patches.of(
         kinds,
         values[:, :3],

@@ -54,7 +54,9 @@ class Section:
         value = self.content[key]
         value = value.get("data") if isinstance(value, dict) else value
         rows = value if isinstance(value, list) else [value]
-        flat = [item for row in rows for item in (row if isinstance(row, list) else [row])]
+        flat: list[Any] = [
+            item for row in rows for item in (row if isinstance(row, list) else [row])
+        ]
         if counts and len(flat) not in counts:
             raise self.error(f"needs {' or '.join(map(str, counts))} values, not {len(flat)}", key)
         for item in flat:

@@ -64,7 +64,7 @@ _AFTER_TEXT = _EMPTY + _EMPTY + bytes(4) + bytes(4)
 
 
 def _drawable(values: Array) -> BoolArray:
-    return (np.abs(values) <= MAX_COORDINATE).all(axis=tuple(range(1, values.ndim)))
+    return np.asarray((np.abs(values) <= MAX_COORDINATE).all(axis=tuple(range(1, values.ndim))))
 
 
 def _stack(values: ArrayLike, *shape: int) -> Array:

@@ -22,6 +22,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--tests", action="store_true", help="add all that the tests need")
     parser.add_argument(
+        "--peers", action="store_true", help="no ROS, but the libraries that benchmarks compare"
+    )
+    parser.add_argument(
         "--or-offline", action="store_true", help="go on without ROS 2 where none can be had"
     )
     parser.add_argument("command", nargs=argparse.REMAINDER)
@@ -30,6 +33,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _variables(args: argparse.Namespace) -> dict[str, str]:
     extras = ["test", "lint"] if args.tests else []
+    if args.peers:
+        return without_ros("peers", ["test", "benchmark"])
     if args.on in _WITHOUT_ROS:
         return without_ros(args.on, extras[:1])
     try:

@@ -33,7 +33,7 @@ def with_ros(distribution: str | None, extras: Sequence[str]) -> dict[str, str]:
 
 
 def without_ros(versions: str, extras: Sequence[str]) -> dict[str, str]:
-    """Use the `oldest` supported Python, NumPy and SciPy, the `newest`, or `any`."""
+    """Use the `oldest` supported Python, NumPy and SciPy, the `newest`, or by another name any."""
     wanted = requirements(*extras)
     python: object = Path(sys.executable).resolve()
     if versions == "oldest":

@@ -88,7 +88,7 @@ def pairings(frames):
 
 
 def audio(frames, samples=640):
-    """Six channels of the same noise at 16 kHz."""
+    """Six channels at 16 kHz: one noise that all hear, and a little of their own."""
     rng = np.random.default_rng(0)
     info = make("audio_common_msgs/msg/AudioInfo")
     yield (
@@ -98,8 +98,8 @@ def audio(frames, samples=640):
     for frame in range(frames):
         chunk = make("audio_common_msgs/msg/AudioDataStamped")()
         chunk.header = header_message(make, START + frame * samples * SECOND // 16000, "room")
-        sound = np.repeat(rng.integers(-9000, 9000, samples).astype("<i2"), 6)
-        chunk.audio.data = sound.view(np.uint8)
+        sound = rng.integers(-9000, 9000, (samples, 1)) + rng.integers(-300, 300, (samples, 6))
+        chunk.audio.data = sound.astype("<i2").ravel().view(np.uint8)
         yield "audio", chunk
 
 

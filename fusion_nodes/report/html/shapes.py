@@ -14,7 +14,7 @@ from fusion_nodes.tracks.motion import transformed
 _VELOCITY_TIME = 0.5
 """Seconds of travel that a velocity's line shows."""
 _RAY_LENGTH = 200.0
-_BOX_EDGES = [(a, a | bit) for a in range(8) for bit in (1, 2, 4) if not a & bit]
+_BOX_EDGES = np.array([(a, a | bit) for a in range(8) for bit in (1, 2, 4) if not a & bit])
 
 
 def track_shapes(tracks: t.Tracks, pose: Transform, named: bool) -> list[Shape]:
