@@ -45,10 +45,13 @@ def run(options: argparse.Namespace) -> int:
     print(f"Wrote {bag}")
 
     recording = Recording(bag, duration)
-    report = ["report", bag, "-o", folder / "report.html", "--rig", share("config/rigs/room.yaml")]
+    page = folder / "report.html"
+    report = ["report", bag, "-o", page, "--rig", share("config/rigs/room.yaml")]
     for name, scene in _SCENES.items():
         truth = folder / f"{name}_truth.csv"
         scene.summarise(recording, folder / f"{name}.png", truth)
         report += ["--truth", truth]
-    print()
-    return main([str(word) for word in report])
+    status = main([str(word) for word in report])
+    if not status:
+        print(f"\nWrote {page}: open it in a browser to play the run.")
+    return status
