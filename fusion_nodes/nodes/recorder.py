@@ -5,6 +5,7 @@ simulated sensors have gone and the nodes have fallen quiet.
 """
 
 import functools
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from fusion_nodes.nodes.main import run_process
 
 _QUIET = 2.0  # Seconds; longer than the nodes hold their last step.
+_RUNNING = 0.5  # Seconds since the last transform within which the sensors still run.
 _DEPTH = 2000
 
 
@@ -35,9 +37,11 @@ def _record(stopped: Callable[[], bool]) -> None:
     with write_bag(path) as bag:
 
         def keep(topic: str, data: bytes) -> None:
-            bag.write(topic, time.time_ns(), data, types[topic])
             if topic != "/diagnostics":
                 heard[topic] = time.monotonic()
+            elif time.monotonic() - heard.get("/tf", -math.inf) > _RUNNING:
+                return  # Before and after the run, the nodes only say that their inputs are silent.
+            bag.write(topic, time.time_ns(), data, types[topic])
 
         def finished() -> bool:
             quiet = heard and time.monotonic() - max(heard.values()) > _QUIET
