@@ -1,7 +1,9 @@
 """Turn tables into messages, on the topics that the nodes use by default."""
 
+import heapq
+import itertools
 import string
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,6 +26,9 @@ from fusion_nodes.messages.tracks import tracks_to_message
 from fusion_nodes.pipelines.ports import check_topic
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import MAX_STAMP, format_stamp
+from fusion_nodes.tracks.schedule import Recording, steps_of
+
+Record = tuple[str, int, Message]
 
 _SIGNS = {
     "pairings": ("scene_x", "scene_nx"),
@@ -65,16 +70,55 @@ class TableMessages:
     strict: bool = False
     rejections: Rejections = field(default_factory=Rejections)
     _sensors: int = 0
+    _recordings: dict[str, Recording] = field(default_factory=dict)
 
-    def convert(self, path: Path, name: str = "") -> Iterator[tuple[str, int, Message]]:
+    def convert_all(self, tables: Iterable[tuple[str, Path]]) -> Iterator[Record]:
+        """Yield the messages of (name, path) tables in order of time.
+
+        A track sensor that skips its turn gets an empty list, as `fuse-tracks` assumes it sent.
+        """
+        streams = [self.convert(path, name) for name, path in tables]
+        # Each table is read whole for its first message, so all track stamps are known by then.
+        firsts = [list(itertools.islice(stream, 1)) for stream in streams]
+        whole = map(itertools.chain, firsts, streams)
+        return heapq.merge(*whole, self._empty_lists(), key=lambda record: record[1])
+
+    def convert(self, path: Path, name: str = "") -> Iterator[Record]:
         """Yield (topic, stamp, message). `name` is a sensor's, or a full topic from `/`."""
         kind = table_kind(path)
         default = "" if name else self._default_topic(path, kind)
-        for sensor, message in self._messages(path, kind, name):
+
+        def topic_of(sensor: str) -> str:
             topic = name if name.startswith("/") else default or f"/{name or sensor}/{kind}"
             check_topic(topic, str(path))
+            return topic
+
+        if kind == "tracks":
+            messages = self._track_messages(path, topic_of(""))
+        else:
+            messages = self._messages(path, kind, name)
+        for sensor, message in messages:
             self._shift(message, path)
-            yield topic, stamp_from_time(message.header.stamp), message
+            yield topic_of(sensor), stamp_from_time(message.header.stamp), message
+
+    def _track_messages(self, path: Path, topic: str) -> Iterator[tuple[str, Message]]:
+        if is_kitti(path):
+            lists = read_kitti(path, self.rejections, self.strict)
+        else:
+            lists = read_tracks(path, self.rejections, self.strict, with_sources=True)
+        if not topic.endswith("/truth"):
+            self._recordings[topic] = lists
+        for stamp, tracks in lists:
+            yield "", tracks_to_message(plain_factory, stamp, self.frame, tracks)
+
+    def _empty_lists(self) -> Iterator[Record]:
+        given = {(topic, t) for topic, lists in self._recordings.items() for t, _ in lists}
+        for stamp, reports in steps_of(self._recordings):
+            time = stamp + self.start
+            for report in reports:
+                if (report.sensor, stamp) not in given and 0 <= time <= MAX_STAMP:
+                    message = tracks_to_message(plain_factory, time, self.frame, report.tracks)
+                    yield report.sensor, time, message
 
     def _default_topic(self, path: Path, kind: str) -> str:
         if kind in _ESTIMATES and "truth" in path.stem.lower():
@@ -88,19 +132,9 @@ class TableMessages:
 
     def _messages(self, path: Path, kind: str, name: str) -> Iterator[tuple[str, Message]]:
         """Yield each message with the camera or array that it comes from, if any."""
-        make, frame, rig, checks = (
-            plain_factory,
-            self.frame,
-            self.rig,
-            (self.rejections, self.strict),
-        )
-        if kind == "tracks":
-            if is_kitti(path):
-                lists = read_kitti(path, *checks)
-            else:
-                lists = read_tracks(path, *checks, with_sources=True)
-            yield from (("", tracks_to_message(make, t, frame, tracks)) for t, tracks in lists)
-        elif kind == "blobs":
+        make, frame, rig = plain_factory, self.frame, self.rig
+        checks = self.rejections, self.strict
+        if kind == "blobs":
             for stamp, blobs in read_blobs(path, rig, None, *checks):
                 yield blobs.camera, blobs_to_message(make, blobs, stamp, blobs.camera)
         elif kind == "delays":

@@ -50,8 +50,6 @@ class BagReader:
         """Messages that could not be deserialised."""
         self.warnings: list[str] = []
         self.topics: dict[str, Topic] = {}
-        self.message_count: int | None = None
-        """As the metadata has it, where there is any."""
         self._counts: dict[str, int] = {}
         self._folders = MsgFolders(msg_paths)
         self._classes: dict[str, Any] = {}
@@ -150,7 +148,6 @@ class BagReader:
         metadata = read_mapping(self.path / "metadata.yaml")["rosbag2_bagfile_information"]
         for entry in metadata["topics_with_message_count"] or ():
             self._counts[entry["topic_metadata"]["name"]] = int(entry["message_count"])
-        self.message_count = sum(self._counts.values())
         return {Path(name).name.removesuffix(".zstd") for name in metadata["relative_file_paths"]}
 
     @contextlib.contextmanager

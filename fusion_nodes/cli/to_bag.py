@@ -1,7 +1,6 @@
 """`fusion-nodes to-bag`: write tables as a bag that the nodes can be played."""
 
 import argparse
-import heapq
 from pathlib import Path
 
 from fusion_nodes.bags.from_tables import TableMessages
@@ -35,8 +34,7 @@ def run(options: argparse.Namespace) -> None:
     converter = TableMessages(frame, rig, start, options.strict)
     tables = [_split(text) for text in options.tables]
     with write_bag(options.output, [options.rig, *(path for _, path in tables)]) as bag:
-        streams = [converter.convert(path, name) for name, path in tables]
-        for record in progress(heapq.merge(*streams, key=lambda each: each[1]), "writing"):
+        for record in progress(converter.convert_all(tables), "writing"):
             bag.write(*record)
         report_rejections(converter.rejections)
     for topic, count in bag.counts.items():

@@ -51,6 +51,25 @@ def test_each_kind_of_table_comes_back_from_a_bag(tmp_path, topic):
         assert after[name] == cell or float(after[name]) == float(cell)
 
 
+def test_a_hole_in_a_table_replays_as_fuse_tracks_takes_it(tmp_path):
+    header = "time,track_id,x,y,yaw,length,width,var_x,var_y,var_yaw,var_length,var_width\n"
+    for name, x, steps in (("a", 0.2, [*range(5), *range(15, 20)]), ("b", 0.0, range(20))):
+        rows = (f"{1 + step / 10:.1f},1,{x},0,0,4,2,.1,.1,.01,.1,.1\n" for step in steps)
+        (tmp_path / f"{name}.csv").write_text(header + "".join(rows))
+    for command in (
+        "fuse-tracks a.csv b.csv -o direct.csv",
+        "to-bag a.csv b.csv -o bag",
+        "replay bag -o out",
+        "to-csv out -o replayed.csv",
+    ):
+        assert main(command.split()) == 0
+    direct, replayed = (
+        [float(row["x"]) for row in rows_of(tmp_path / name)]
+        for name in ("direct.csv", "replayed.csv")
+    )
+    assert len(direct) == 20 and replayed == pytest.approx(direct, abs=1e-9)
+
+
 def test_names_truth_and_start(tmp_path):
     for name in ("a.csv", "truth.csv"):
         (tmp_path / name).write_text("time,x,y,yaw,length,width\n-1,1,2,0,4,2")

@@ -72,6 +72,34 @@ def test_frames_that_nothing_joins_are_not_taken_for_the_same(capsys):
     assert parameters["/track_fuser"]["sensors"] == ["lidar"] and len(fused) == 5
 
 
+STEADY = [bags.START + step * SECOND // 10 for step in range(50)]
+A_YEAR_ON = bags.START + 365 * 86_400 * SECOND
+
+
+@pytest.mark.parametrize(
+    ("stamps", "by_arrival"),
+    [
+        pytest.param([*STEADY[:20], A_YEAR_ON, *STEADY[21:]], False, id="a stray stamp"),
+        pytest.param([A_YEAR_ON, *STEADY[1:]], False, id="a stray first stamp"),
+        pytest.param(STEADY * 2, False, id="a loop"),
+        pytest.param([t - bags.RADAR_BOOT for t in STEADY * 2], True, id="a sensor that restarts"),
+    ],
+)
+def test_jumps_in_the_stamps_are_not_taken_for_lateness(stamps, by_arrival):
+    with write_bag("bag") as bag:
+        for step, stamp in enumerate(stamps):
+            message = tracks_to_message(plain_factory, stamp, "map", Tracks.empty())
+            arrival = bags.START + step * SECOND // 10
+            bag.write("/lidar/objects", arrival, message)
+            if by_arrival:  # A clock is foreign only beside another.
+                steady = tracks_to_message(plain_factory, arrival, "map", Tracks.empty())
+                bag.write("/radar/objects", arrival, steady)
+    assert main(["inspect", "bag", "--write-params", "p.yaml"]) == 0
+    written = read_sections("p.yaml")["/track_fuser"]
+    assert not {"max_delay", "input_timeout", "lidar.time_offset"} & set(written)
+    assert written.get("lidar.stamp_by_arrival", False) == by_arrival
+
+
 def test_zero_stamps_and_bad_covariances(capsys):
     covariances = [np.zeros((5, 5)), np.eye(5), np.eye(5) + 2 * np.eye(5)[::-1]]
     tracks = Tracks.of([[x, 0, 0, 2, 1] for x in (0, 10, 20)], covariances)

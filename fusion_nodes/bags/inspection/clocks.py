@@ -47,7 +47,9 @@ def clock_of(survey: Survey, topic: TopicSurvey) -> Clock:
         return Clock(lag)
     side = "behind" if lag > 0 else "ahead"
     finding = f"its clock is foreign: {abs(lag):.3f} s {side}"
-    if timing.jitter > _DRIFT and not reference:
+    others = [each for each in survey.topics.values() if each is not topic]
+    restarted = timing.has_jumped and not any(each.timing.has_jumped for each in others)
+    if (timing.jitter > _DRIFT or restarted) and not reference:
         return Clock(0.0, 0.0, True, f"{finding}, and it drifts or jumps")
     # The bag cannot tell this sensor's own delay from its clock's offset: assume the usual one.
     lags = [delay - reference for delay in _delays(survey.with_role(topic.role))]

@@ -5,6 +5,8 @@ import numpy as np
 from fusion_nodes.streams.stamps import SECOND
 
 _MAX_SAMPLES = 4096
+_JUMP = SECOND
+_SHORTEST_RUN = 3
 
 
 class _Sample:
@@ -31,12 +33,17 @@ class _Sample:
 
 
 class Timing:
-    """Times are given in nanoseconds, and figures come out in seconds."""
+    """Times are given in nanoseconds, and figures come out in seconds.
+
+    A stray stamp or a looping bag makes the delay jump, which says nothing of how late messages
+    are. So each jump is taken out, and delays are those on the clock of the first unbroken run.
+    """
 
     def __init__(self) -> None:
         self.count = self.stamped = self.zeros = self.repeats = self.backwards = 0
         self.first_arrival = self.last_arrival = 0
-        self._last_stamp: int | None = None
+        self._last: tuple[int, int] | None = None
+        self._jumps = 0
         self._delays, self._gaps = _Sample(), _Sample()
 
     def add(self, arrival: int, stamp: int | None) -> None:
@@ -51,11 +58,21 @@ class Timing:
         if stamp == 0 and arrival > SECOND:
             self.zeros += 1
             return
-        if self._last_stamp is not None:
-            self.repeats += stamp == self._last_stamp
-            self.backwards += stamp < self._last_stamp
-        self._last_stamp = stamp
-        self._delays.add(arrival - stamp)
+        if self._last is not None:
+            waited, step = arrival - self._last[0], stamp - self._last[1]
+            self.repeats += step == 0
+            self.backwards += step < 0
+            if not -_JUMP <= step <= waited + 2 * _JUMP:
+                self._jumps += waited - step
+                if len(self._delays.values) < _SHORTEST_RUN:
+                    self._delays, self._jumps = _Sample(), 0
+        self._last = (arrival, stamp)
+        self._delays.add(arrival - stamp - self._jumps)
+
+    @property
+    def has_jumped(self) -> bool:
+        """Tell whether the clock jumped and stayed there, as after a restart or a loop."""
+        return abs(self._jumps) > _JUMP
 
     @property
     def duration(self) -> float:
