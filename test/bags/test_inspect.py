@@ -100,6 +100,16 @@ def test_jumps_in_the_stamps_are_not_taken_for_lateness(stamps, by_arrival):
     assert written.get("lidar.stamp_by_arrival", False) == by_arrival
 
 
+def test_a_looped_recording_is_fused_twice(capsys):
+    once = list(BagReader(bags.car_bag("once", 3.0)).messages())
+    with write_bag("bag") as bag:
+        for lap in (0, 3_300_000_000):
+            for topic, time, message in once:
+                bag.write(topic, time + lap, message)
+    _, _, fused = inspect_and_replay(capsys, "/track_fuser/tracks", "--topic", "/lidar/detections")
+    assert len(fused) == 2 * 30
+
+
 def test_zero_stamps_and_bad_covariances(capsys):
     covariances = [np.zeros((5, 5)), np.eye(5), np.eye(5) + 2 * np.eye(5)[::-1]]
     tracks = Tracks.of([[x, 0, 0, 2, 1] for x in (0, 10, 20)], covariances)

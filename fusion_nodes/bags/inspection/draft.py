@@ -47,7 +47,8 @@ class Draft:
 
     def allow_time(self, node: str, topics: Iterable[TopicSurvey]) -> None:
         """Make a node wait long enough for the latest and for the slowest of its inputs."""
-        defaults, topics = StepperParameters(), list(topics)
+        defaults = StepperParameters()
+        topics = [topic for topic in topics if not topic.name.endswith("tf_static")]
         clocks = [clock_of(self.survey, topic) for topic in topics]
         latest = max(
             clock.lag + (0.0 if clock.by_arrival else topic.timing.jitter)
