@@ -5,6 +5,7 @@ from pathlib import Path
 from fusion_nodes.errors import InputError
 
 _PACKAGE_URL = "package://fusion_nodes/"
+EXAMPLE_RIG = _PACKAGE_URL + "config/rigs/room.yaml"
 
 
 def share(relative: str) -> Path:

@@ -4,8 +4,7 @@ from typing import Any
 
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.nodes.launching import Launch, describe
-from fusion_nodes.pipelines.av_localiser import EXAMPLE_RIG
-from fusion_nodes.resources import resolve_path
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 
 ARGUMENTS = {
     "rig": ("", "Rig file. Empty: that of the parameter file, else the example room."),

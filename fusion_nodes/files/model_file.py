@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_nodes.files.output import PathLike
 from fusion_nodes.files.yaml_file import read_mapping
-from fusion_nodes.files.yaml_section import Section
+from fusion_nodes.files.yaml_section import POSE_KEYS, Section
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose import priors
@@ -27,7 +27,6 @@ MAX_PATCHES = 2_000
 
 _MAX_ENTRIES = 32
 _DIRECTION_KEYS = ("normal", "axis", "direction")
-_POSE_KEYS = ("position", "quaternion_xyzw")
 _SHAPE_KEYS = ("patches", "subcomponents")
 _OBJECT_KEYS = (*_SHAPE_KEYS, "symmetries", "priors", "prior_frame", "place")
 _PATCH_KEYS = ("kind", "point", "radius", "half_length", "concave", "outline", *_DIRECTION_KEYS)
@@ -99,12 +98,8 @@ def _collect(
 
 
 def _pose(section: Section, *other_keys: str) -> Transform:
-    _allow(section, *_POSE_KEYS, *other_keys)
-    position = section.numbers("position", 3) if "position" in section else np.zeros(3)
-    given = "quaternion_xyzw" in section
-    quaternion = section.numbers("quaternion_xyzw", 4) if given else np.array([0, 0, 0, 1.0])
-    with section.blamed():
-        return Transform.from_quaternion(quaternion, position)
+    _allow(section, *POSE_KEYS, *other_keys)
+    return section.pose()
 
 
 def _unit(section: Section, *keys: str) -> Array:

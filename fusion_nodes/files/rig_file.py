@@ -25,7 +25,7 @@ _MAX_REGIONS = 256
 _RIG_KEYS = "frame_id speed_of_sound calibration_error bounds cameras arrays ignore"
 _CAMERA_KEYS = (
     "size camera_matrix distortion distortion_model rectified_matrix projection calibration_file"
-    " position quaternion_xyzw detector_size time_offset noise_scale"
+    " position quaternion_xyzw roll_pitch_yaw detector_size time_offset noise_scale"
 )
 
 
@@ -80,9 +80,7 @@ def _camera(section: Section, need_pose: bool) -> Camera:
     else:
         lens, pose = _lens(section, distortion), Transform.identity()
         if need_pose or "position" in section:
-            parts = section.numbers("quaternion_xyzw", 4), section.numbers("position", 3)
-            with section.blamed():
-                pose = Transform.from_quaternion(*parts)
+            pose = section.pose(required=True)
     detector_size = section.size("detector_size") if "detector_size" in section else None
     return Camera(lens, pose, detector_size, *_corrections(section))
 

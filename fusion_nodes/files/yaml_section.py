@@ -13,7 +13,11 @@ from fusion_nodes.files.output import PathLike
 from fusion_nodes.files.text_file import read_text
 from fusion_nodes.files.yaml_file import MAX_YAML_BYTES
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
+from fusion_nodes.geometry.euler import matrix_from_roll_pitch_yaw
+from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import one_line
+
+POSE_KEYS = ("position", "quaternion_xyzw", "roll_pitch_yaw")
 
 
 class Section:
@@ -75,6 +79,21 @@ class Section:
         if min(width, height) < 1 or width % 1 or height % 1:
             raise self.error("must be a width and a height in whole pixels", key)
         return int(width), int(height)
+
+    def pose(self, required: bool = False) -> Transform:
+        """Return the pose under `POSE_KEYS`. Unless `required`, a missing part is no motion."""
+        position = self.numbers("position", 3) if required or "position" in self else np.zeros(3)
+        if "roll_pitch_yaw" in self:
+            angles = self.numbers("roll_pitch_yaw", 3)
+            if "quaternion_xyzw" in self:
+                raise self.error("cannot stand beside quaternion_xyzw", "roll_pitch_yaw")
+            if np.abs(angles).max() > 6.3:
+                raise self.error("passes a full turn; give radians, not degrees", "roll_pitch_yaw")
+            return Transform(matrix_from_roll_pitch_yaw(*angles.tolist()), position)
+        given = required or "quaternion_xyzw" in self
+        quaternion = self.numbers("quaternion_xyzw", 4) if given else np.array([0, 0, 0, 1.0])
+        with self.blamed():
+            return Transform.from_quaternion(quaternion, position)
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:

@@ -28,13 +28,11 @@ from fusion_nodes.messages.sources import SOURCES, scene_to_message, source_pose
 from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.av_cameras import CameraInput
 from fusion_nodes.pipelines.base import Pipeline, Published
-from fusion_nodes.resources import resolve_path
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 from fusion_nodes.streams.stamps import MAX_STAMP, SECOND, nanoseconds
 from fusion_nodes.streams.status import OK, WARN, Status
 from fusion_nodes.streams.stepper import Step
 from fusion_nodes.streams.timeline import Item
-
-EXAMPLE_RIG = "package://fusion_nodes/config/rigs/room.yaml"
 
 _HEALTH_PERIOD = 10 * SECOND
 

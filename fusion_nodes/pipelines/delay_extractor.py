@@ -15,16 +15,15 @@ from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.audio_input import AudioInput, AudioInputParameters
 from fusion_nodes.pipelines.base import Pipeline, Published
 from fusion_nodes.pipelines.ports import Input
-from fusion_nodes.resources import resolve_path
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 from fusion_nodes.streams.status import WARN, Status
 
-_EXAMPLE_RIG = "package://fusion_nodes/config/rigs/room.yaml"
 _WAITING_CHUNKS = 1000
 
 
 @dataclass(frozen=True)
 class DelayExtractorParameters:
-    rig: str = parameter(_EXAMPLE_RIG, "Rig file with the microphones' places and channels.")
+    rig: str = parameter(EXAMPLE_RIG, "Rig file with the microphones' places and channels.")
     arrays: tuple[str, ...] = parameter((), "The rig's arrays that this node serves. Empty: all.")
     topic_per_array: bool = parameter(
         False, "Each array has its own clock and its own topic, NAME/audio, in place of audio."
@@ -95,6 +94,6 @@ class DelayExtractorPipeline(Pipeline):
 
     def statuses(self) -> list[Status]:
         statuses = [recorder.status() for recorder in self._recorders]
-        if self.parameters.rig == _EXAMPLE_RIG:
+        if self.parameters.rig == EXAMPLE_RIG:
             statuses.append(Status("rig", WARN, "using the example rig; set rig to your own file"))
         return statuses

@@ -1,11 +1,5 @@
 """What was refused, counted by source and reason."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
-from fusion_nodes.geometry.arrays import IntArray
-
 _MAX_REASONS = 200
 _MAX_TEXT = 300
 _OVERFLOW = ("other", "further reasons")
@@ -37,12 +31,6 @@ class Rejections:
         self.counts[key] = self.counts.get(key, 0) + int(count)
         if detail and key not in self._details:
             self._details[key] = one_line(detail)
-
-    def add_faults(self, source: str, faults: IntArray, reasons: Sequence[str]) -> None:
-        """Count each non-zero code in `faults` under `reasons[code]`."""
-        if faults.any():
-            for code, count in enumerate(np.bincount(faults).tolist()[1:], start=1):
-                self.add(source, reasons[code], count)
 
     @property
     def total(self) -> int:

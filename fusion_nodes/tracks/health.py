@@ -51,7 +51,7 @@ class Health:
             values = ", ".join(f"{name}: {value!r}" for name, value in self.parameters.items())
             return f"{'; '.join(self.problems)}. Remedy: {sensor}: {{{values}}}"
         if not self.pairs:
-            return "too few tracks in common with the reference to tell"
+            return "cannot tell yet: too few of its sampled tracks lie near the reference's"
         untold = [name for name, value in self.correction.items() if value is None]
         return "no fault found" + (
             f"; this scene cannot tell {', '.join(untold)}" if untold else ""

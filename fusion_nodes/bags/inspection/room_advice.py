@@ -9,8 +9,7 @@ from fusion_nodes.bags.inspection.survey import TopicSurvey
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.messages.audio import DESCRIBED_AUDIO
 from fusion_nodes.messages.blobs import POINT
-from fusion_nodes.pipelines.av_localiser import EXAMPLE_RIG
-from fusion_nodes.resources import resolve_path
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 
 _NODE = "av_localiser"
 _SAMPLE_RATES = (8000, 16000, 22050, 32000, 44100, 48000, 96000)

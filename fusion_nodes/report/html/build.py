@@ -11,13 +11,12 @@ from fusion_nodes.audiovisual import Rig
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.text_file import read_text
-from fusion_nodes.pipelines.av_localiser import EXAMPLE_RIG
 from fusion_nodes.pipelines.monitor import REFUSED
 from fusion_nodes.report.html.accuracy import add_accuracy
 from fusion_nodes.report.html.content import OUTPUT, Report
 from fusion_nodes.report.html.run import Run, Stream
 from fusion_nodes.report.html.scenes import SceneBuilder
-from fusion_nodes.resources import resolve_path
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 from fusion_nodes.streams.status import OK, WARN, Status
 
 _BAG_SUFFIXES = (".db3", ".mcap", ".zstd", ".bag", ".yaml")
