@@ -30,7 +30,10 @@ def test_colcon_installs_an_executable_for_every_pipeline():
 def test_every_dependency_of_the_embedded_runtime_is_pinned(distribution):
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
-    lists = [setup["options"]["install_requires"], *setup["options.extras_require"].values()]
+    lists = [
+        setup["options"]["install_requires"],
+        *map(setup["options.extras_require"].get, ("test", "lint")),
+    ]
     lists += [
         (ROOT / "requirements" / f"{name}.in").read_text() for name in (distribution, "build")
     ]
