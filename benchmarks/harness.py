@@ -56,7 +56,8 @@ def compare(
     ratio = float(np.median(peer) / np.median(ours))
     accurate = errors[0] <= errors[1] * (1 + tolerance)
     print(f"{name}\n    ours {timing(ours)}, peer {timing(peer)}")
-    figure(f"{name}: error", f"{errors[0]:.4g}", f"at most {errors[1]:.4g}", accurate, "    error")
+    allowed = f"the peer's {errors[1]:.4g}, or up to {tolerance:.0%} more"
+    figure(f"{name}: error", f"{errors[0]:.4g}", allowed, accurate, "    error")
     figure(f"{name}: speed", f"{ratio:.3g} times", f"{target:g}", ratio >= target, "    faster")
 
 
