@@ -158,7 +158,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         _replay("av163-seq30-p1", Path(scratch))  # The first run also pays for the imports.
         for scene in _REPLAYED:
-            ratio = _replay(scene, Path(scratch))
+            ratio = float(np.median([_replay(scene, Path(scratch)) for _ in range(5)]))
             harness.figure(f"Replay of {scene}", f"{ratio:.3g} times real time", "20", ratio >= 20)
     _whole_step("paper-room", "Localiser step, clean")
     _whole_step("paper-room-rt06", "Localiser step, echoes and false blobs")

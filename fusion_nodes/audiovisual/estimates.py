@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -31,20 +30,20 @@ class Source:
     velocity: Array | None = None
     velocity_covariance: Array | None = None
 
-    @cached_property
+    @property
     def range(self) -> float:
         return max(math.dist(self.position.tolist(), self.bearing_origin.tolist()), 1e-6)
 
-    @cached_property
+    @property
     def bearing(self) -> Array:
         """The unit vector (3,) from `bearing_origin` to the source."""
-        offset = self.position - self.bearing_origin
-        return offset / self.range if self.range > 1e-6 else np.array([1.0, 0.0, 0.0])
+        offset, distance = self.position - self.bearing_origin, self.range
+        return offset / distance if distance > 1e-6 else np.array([1.0, 0.0, 0.0])
 
     @property
     def range_known(self) -> bool:
         bearing = self.bearing
-        return bool(bearing @ self.covariance @ bearing < (OPEN_RANGE * self.range) ** 2)
+        return bool(bearing.dot(self.covariance).dot(bearing) < (OPEN_RANGE * self.range) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -213,14 +213,14 @@ class Localiser:
         mirror = self._space.mirror(position, only_arrays) if only_arrays else None
         if mirror is not None:
             covariance = covariance + np.outer(mirror[0] - position, mirror[0] - position) / 4
-        floor = self.rig.calibration_error**2 + 1e-10 * covariance.trace()
+        floor = self.rig.calibration_error**2 + 1e-10 * sum(covariance.diagonal().tolist())
         covariance = 0.5 * (covariance + covariance.T) + floor * _IDENTITY
         origin = self._space.origin_of(anchor)
         offset = position - origin
-        squared = float(offset @ offset) + 1e-12
+        squared = float(offset.dot(offset)) + 1e-12
         across = _IDENTITY - offset[:, None] * (offset / squared)
-        sideways = across @ covariance @ across
-        openness = float(offset @ covariance @ offset) / squared**2
+        sideways = across.dot(covariance).dot(across)
+        openness = float(offset.dot(covariance).dot(offset)) / squared**2
         if openness > WIDE_OPEN**2 and self.rig.bounds is None:
             missing = max(self._space.variances[0] / squared - openness, 0.0)
             covariance, openness = (

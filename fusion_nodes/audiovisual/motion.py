@@ -5,6 +5,7 @@ shift of the place where it perceives the source, in that error's standard devia
 errors are what keeps a hundred similar frames from counting as a hundred independent ones.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ _TREND_TIME = 0.4
 _JOLT, _JOLT_AGE = 0.4, 0.12
 """A sudden change of velocity in m/s, and the seconds that pass before it shows."""
 _IDENTITY = np.eye(3)
+_identity = functools.cache(np.eye)
+"""Shared, so never to be changed. Below, `dot` stands for `@`, which is slower at these sizes."""
 
 
 @dataclass(slots=True, eq=False)
@@ -62,10 +65,10 @@ class Gaussian:
         if (size := len(self.mean)) < first + 3:
             state = Gaussian(np.append(self.mean, np.zeros(first + 3 - size)), np.eye(first + 3))
             state.covariance[:size, :size] = self.covariance
-        own = slice(first, first + 3)
-        links = state.covariance[:, :3] + error * state.covariance[:, own]
-        mean = state.mean[:3] + error * state.mean[own]
-        covariance = links[:3] + error * links[own]
+        identity = _identity(len(state.mean))
+        perceive = identity[:3] + error * identity[first : first + 3]
+        links, mean = state.covariance.dot(perceive.T), perceive.dot(state.mean)
+        covariance = perceive.dot(links)
         return View(
             state, mean, links, covariance + jitter**2 * _IDENTITY if jitter else covariance
         )
@@ -127,15 +130,18 @@ class Gaussian:
         squared = math.dist(before.mean[:3].tolist(), origin.tolist()) ** 2
         if squared < 1e-6 or self.spread < 1e-3 * squared:
             return self
-        offset = before.mean[:3] - origin
-        growth = float((self.mean[:3] - origin) @ offset) / squared
+        old, new = before.mean[:6].tolist(), self.mean[:6].tolist()
+        for axis, place in enumerate(origin.tolist()):
+            old[axis] -= place
+            new[axis] -= place
+        x, y, z = old[0] / squared, old[1] / squared, old[2] / squared
+        growth = new[0] * x + new[1] * y + new[2] * z
         if growth < 0.2:
             return self
-        lag = np.concatenate([self.mean[:3] - origin, self.mean[3:6]]) / growth
-        lag -= np.concatenate([offset, before.mean[3:6]])
-        turn = np.eye(len(self.mean))
-        turn[:6, :3] += lag[:, None] * (offset / squared)
-        return Gaussian(self.mean, turn @ self.covariance @ turn.T)
+        lags = [now / growth - then for now, then in zip(new, old, strict=True)]
+        turn = _identity(len(self.mean)).copy()
+        turn[:6, :3] += [(lag * x, lag * y, lag * z) for lag in lags]
+        return Gaussian(self.mean, turn.dot(self.covariance).dot(turn.T))
 
     def confined(self, space: Space, origin: Array) -> "Gaussian":
         """Keep the state within the bounds, no wider than they are, and off its sensor."""
@@ -171,9 +177,9 @@ class View:
     def updated(self, belief: Belief) -> Gaussian:
         """Return the whole state, given what has been learnt about this position."""
         (xx, xy, xz), (_, yy, yz), (_, _, zz) = self.covariance.tolist()
-        gain = self.links @ np.array(symmetric_inverse((xx, xy, xz, yy, yz, zz), (0.0, 0.0, 0.0)))
-        change = gain @ (belief.covariance - self.covariance) @ gain.T
-        mean = self.state.mean + gain @ (belief.mean - self.position)
+        gain = self.links.dot(symmetric_inverse((xx, xy, xz, yy, yz, zz), (0.0, 0.0, 0.0)))
+        change = gain.dot(belief.covariance - self.covariance).dot(gain.T)
+        mean = self.state.mean + gain.dot(belief.mean - self.position)
         return Gaussian(mean, self.state.covariance + change)
 
 
@@ -207,7 +213,7 @@ class Motion:
     def predict(self, state: Gaussian, elapsed: float, lost: bool = False) -> Gaussian:
         """Return the state `elapsed` seconds later. A `lost` source is taken to slow down."""
         size, kept = len(state.mean), math.exp(-elapsed / self._memory)
-        identity = np.eye(size)
+        identity = _identity(size)
         transition, noise = kept * identity, (1 - kept * kept) * identity
         for axis, time in enumerate(_PERSISTENCE):
             time = min(time, 0.7) * self._scale if lost else time * self._scale
@@ -222,8 +228,8 @@ class Motion:
             noise[axis, axis] = agility * drift + 1e-12
             noise[axis, speed] = noise[speed, axis] = agility * (time * faded) ** 2 / 2
             noise[speed, speed] = agility * time * faded * (1 - faded / 2)
-        covariance = transition @ state.covariance @ transition.T + noise
-        return Gaussian(transition @ state.mean, 0.5 * (covariance + covariance.T))
+        covariance = transition.dot(state.covariance).dot(transition.T) + noise
+        return Gaussian(transition.dot(state.mean), 0.5 * (covariance + covariance.T))
 
     def jolted(self, state: Gaussian) -> Gaussian:
         """Allow for a sudden change of velocity a moment ago, as when someone sits down."""

@@ -1,6 +1,7 @@
 """Follow several sources: update them, find new ones, repair wrong ones and drop lost ones."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -272,16 +273,17 @@ def _senior(tracks: Sequence[Track]) -> Track:
 
 def _coincide(a: Array, covariance_a: Array, b: Array, covariance_b: Array) -> bool:
     offset, covariance = a - b, covariance_a + covariance_b
-    if offset @ offset > _SAME_PLACE * covariance.trace():
+    if offset.dot(offset) > _SAME_PLACE * sum(covariance.diagonal().tolist()):
         return False
     return bool(offset @ np.linalg.solve(covariance, offset) < _SAME_PLACE)
 
 
 def _is_sound(state: Gaussian) -> bool:
     """Say whether position and velocity are finite, with a positive definite covariance."""
-    if not np.abs(state.mean).max() < MAX_COORDINATE:
+    if not math.hypot(*state.mean.tolist()) < MAX_COORDINATE:
         return False
     try:
-        return bool(np.linalg.cholesky(state.covariance[:6, :6]).trace() < MAX_COORDINATE)
+        root = np.linalg.cholesky(state.covariance[:6, :6])
+        return bool(sum(root.diagonal().tolist()) < MAX_COORDINATE)
     except np.linalg.LinAlgError:
         return False

@@ -1,7 +1,9 @@
 """Write a bag that every distribution from Humble on plays: sqlite3, metadata version 5."""
 
 import contextlib
+import functools
 import sqlite3
+import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -157,12 +159,12 @@ def write_bag(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterato
             with contextlib.closing(sqlite3.connect(folder / file_name)) as database:
                 writer = BagWriter(database)
                 yield writer
-                metadata = writer._metadata(file_name)
-                database.execute("INSERT INTO metadata VALUES (1, 5, ?)", [format_yaml(metadata)])
+                metadata = format_yaml(writer._metadata(file_name))
+                database.execute("INSERT INTO metadata VALUES (1, 5, ?)", [metadata])
                 database.commit()
         except sqlite3.OperationalError as error:
             raise InputError(f"{path}: cannot be written: {error}") from error
-        text = _SIGNATURE + format_yaml({"rosbag2_bagfile_information": metadata})
+        text = f"{_SIGNATURE}rosbag2_bagfile_information:\n{textwrap.indent(metadata, '  ')}"
         (folder / "metadata.yaml").write_text(text, encoding="utf-8")
 
 
@@ -174,6 +176,7 @@ def _is_our_own(folder: Path) -> bool:
         return False
 
 
+@functools.cache
 def _qos(latched: bool) -> str:
     """Return the offered profiles as version 5 has them: YAML in a string, policies as numbers."""
     profile = {

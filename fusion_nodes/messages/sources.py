@@ -3,7 +3,6 @@
 import numpy as np
 
 from fusion_nodes.audiovisual.estimates import Scene, Source
-from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages.common import (
     POSE,
     Factory,
@@ -11,7 +10,6 @@ from fusion_nodes.messages.common import (
     floats,
     header_message,
     point_message,
-    pose_message,
     stamp_from_time,
     time_message,
     vector_message,
@@ -20,7 +18,7 @@ from fusion_nodes.messages.common import (
 
 SOURCES = "fusion_nodes/msg/SourceEstimateArray"
 
-_NO_ORIENTATION = 1e6
+_NO_ORIENTATION = 1e6 * np.eye(6)
 """rad²: a point has no orientation."""
 
 
@@ -75,12 +73,14 @@ def scene_from_message(message: Message) -> Scene:
 
 def source_pose_message(factory: Factory, source: Source, stamp: int, frame_id: str) -> Message:
     """Return a `PoseWithCovarianceStamped` whose orientation is declared unknown."""
-    covariance = _NO_ORIENTATION * np.eye(6)
+    covariance = _NO_ORIENTATION.copy()
     covariance[:3, :3] = source.covariance
     return factory(POSE)(
         header=header_message(factory, stamp, frame_id),
         pose=factory("geometry_msgs/msg/PoseWithCovariance")(
-            pose=pose_message(factory, Transform(np.eye(3), source.position)),
+            pose=factory("geometry_msgs/msg/Pose")(
+                position=point_message(factory, source.position)
+            ),
             covariance=floats(covariance),
         ),
     )
