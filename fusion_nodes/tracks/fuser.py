@@ -39,7 +39,8 @@ class TrackFuser:
     """Fuses the newest list of each sensor, predicted to a common time.
 
     The estimates have no memory, so a sensor's track never counts twice. From step to step the
-    fuser keeps only ids, fronts, inferred velocities and the evidence that objects exist.
+    fuser keeps ids, fronts, inferred velocities, the evidence that objects exist, where each
+    sensor sees, and each sensor's last few lists, to bridge its gaps.
 
     `rejections` counts what was refused; `notes` counts what was used but deserves a look.
     """

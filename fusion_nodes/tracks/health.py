@@ -14,6 +14,7 @@ from fusion_nodes.streams.stamps import SECOND, nanoseconds
 from fusion_nodes.tracks.alignment import CANDIDATES, SIGHTING, Alignment, align
 from fusion_nodes.tracks.association import Features
 from fusion_nodes.tracks.fuser import TrackFuser
+from fusion_nodes.tracks.motion import planar_frame
 from fusion_nodes.tracks.sensor import Sensor
 from fusion_nodes.tracks.tracks import VELOCITY_KNOWN
 
@@ -98,14 +99,10 @@ class SensorHealth:
     def assess(self, name: str, time_offset: float = 0.0) -> Health:
         """Judge a sensor other than the reference; `time_offset` is what its stamps have had."""
         # Joined as bytes: NumPy would compare the fields of every two record types.
-        kept = self._sightings[name]
+        kept = b"".join(map(np.ndarray.tobytes, self._sightings[name]))
         try:
             with np.errstate(all="ignore"):
-                fit = (
-                    align(np.frombuffer(b"".join(map(np.ndarray.tobytes, kept)), SIGHTING))
-                    if kept
-                    else None
-                )
+                fit = align(np.frombuffer(kept, SIGHTING)) if kept else None
         except np.linalg.LinAlgError:
             fit = None
         if fit is None or not np.isfinite([*fit.offset, *fit.covariance.diagonal()]).all():
@@ -117,10 +114,8 @@ class SensorHealth:
         while self._counts[name] > self._capacity:
             if self._whole_run:
                 del kept[::2]
-                self._counts[name], self._interval[name] = (
-                    sum(map(len, kept)),
-                    2 * self._interval[name],
-                )
+                self._counts[name] = sum(map(len, kept))
+                self._interval[name] *= 2
             else:
                 self._counts[name] -= len(kept.pop(0))
 
@@ -139,7 +134,7 @@ class SensorHealth:
 
         distances = np.abs(own.motion[:, :1] - place)
         nearest = _nearest(distances)
-        origin, unturn, mirrored = _frame_of(sensor)
+        origin, unturn, mirrored = planar_frame(sensor.fixed_from_sensor)
         if sensor.twist is not None:
             velocity = (
                 velocity - complex(*sensor.twist[:2]) - 1j * sensor.twist[2] * (place - origin)
@@ -173,14 +168,6 @@ def _nearest(distances: Array) -> IntArray:
     nearest = np.full((len(distances), CANDIDATES), -1)
     nearest[:, : distances.shape[1]] = np.argsort(distances, axis=1)[:, :CANDIDATES]
     return nearest
-
-
-def _frame_of(sensor: Sensor) -> tuple[complex, complex, bool]:
-    """Return the origin of a sensor's frame, its inverse turn, and whether it is upside down."""
-    pose = sensor.fixed_from_sensor
-    if pose is None:
-        return 0j, 1 + 0j, False
-    return complex(*pose.translation[:2]), cmath.exp(-1j * pose.yaw), pose.rotation[2, 2] < 0
 
 
 def _judged(fit: Alignment, sensor: Sensor, time_offset: float) -> Health:

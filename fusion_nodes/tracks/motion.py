@@ -1,5 +1,6 @@
 """Move checked tracks between frames and through time, with their covariances."""
 
+import cmath
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +43,13 @@ def transformed(tracks: Tracks, target_from_source: Transform) -> Tracks:
     covariance = jacobian @ tracks.covariance @ jacobian.T
     covariance[~tracks.has(VELOCITY_KNOWN), 5:7, 5:7] = UNUSED_VARIANCE * np.eye(2)
     return replace(tracks, mean=mean, covariance=covariance, vertical=vertical)
+
+
+def planar_frame(pose: Transform | None) -> tuple[complex, complex, bool]:
+    """Return a frame's origin as x + iy, its inverse turn, and whether it is upside down."""
+    if pose is None:
+        return 0j, 1 + 0j, False
+    return complex(*pose.translation[:2]), cmath.exp(-1j * pose.yaw), bool(pose.rotation[2, 2] < 0)
 
 
 def over_ground(tracks: Tracks, origin: Array, twist: Array) -> Tracks:

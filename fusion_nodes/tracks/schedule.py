@@ -45,9 +45,8 @@ def _skipped(own: IntArray, everyone: IntArray, shares_times: bool) -> IntArray:
     period = int(np.median(np.diff(own if len(own) > 1 else everyone)))
     gaps = np.diff(own, append=max(everyone[-1], own[-1]) + period)
     due: list[int] = []
-    for last, gap in zip(
-        own[gaps > 1.5 * period].tolist(), gaps[gaps > 1.5 * period].tolist(), strict=True
-    ):
+    long = gaps > 1.5 * period
+    for last, gap in zip(own[long].tolist(), gaps[long].tolist(), strict=True):
         first = np.searchsorted(everyone, last + period - period // 10)
         due += [stamp for stamp in everyone[first : first + 1].tolist() if stamp < last + gap]
     return np.array(due, dtype=np.int64)

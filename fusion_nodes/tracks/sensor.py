@@ -12,7 +12,7 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.tracks.checks import REASONS, check_tracks
 from fusion_nodes.tracks.masks import every, rows_where, some
-from fusion_nodes.tracks.motion import LEAST_UPRIGHT, over_ground, transformed
+from fusion_nodes.tracks.motion import LEAST_UPRIGHT, over_ground, planar_frame, transformed
 from fusion_nodes.tracks.parameters import SensorParameters
 from fusion_nodes.tracks.sources import MAX_SOURCES, Ledger, Sources
 from fusion_nodes.tracks.tracks import MAX_TRACKS, Tracks
@@ -154,11 +154,8 @@ class Sensor:
         self.twist = report.twist
         if self._correction is not None:
             pose = self._correction if pose is None else pose @ self._correction
-        if pose is None:
-            self.origin, self.unturn, self.mirrored = 0j, 1 + 0j, False
-        else:
-            self.origin, self.unturn = complex(*pose.translation[:2]), np.exp(-1j * pose.yaw)
-            self.mirrored = bool(pose.rotation[2, 2] < 0)
+        self.origin, self.unturn, self.mirrored = planar_frame(pose)
+        if pose is not None:
             tracks = transformed(tracks, pose)
         if report.twist is not None and self.parameters.velocity == "relative":
             frame = report.fixed_from_sensor or Transform.identity()
@@ -184,7 +181,7 @@ class Sensor:
         continued = len(ids) - np.count_nonzero(new)
         if continued < len(ids) and self._vanished:
             taken = set(owners.tolist())
-            for row in new.nonzero()[0].tolist():
+            for row in rows_where(new).tolist():
                 if (owner := self._vanished.pop(ids[row], -1)) not in taken:
                     owners[row] = owner
                     taken.add(owner)
