@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.messages.common import Message
+from fusion_nodes.messages.common import Message, message_bytes
 
 AUDIO = "audio_common_msgs/msg/AudioData"
 STAMPED_AUDIO = "audio_common_msgs/msg/AudioDataStamped"
@@ -94,13 +94,6 @@ def format_from_info(info: Message) -> AudioFormat:
         return AudioFormat(int(info.rate), int(info.channels))
     compressed = info.coding_format.strip().lower() not in _RAW_CODINGS
     return AudioFormat(int(info.sample_rate), int(info.channels), info.sample_format, compressed)
-
-
-def message_bytes(data: Message) -> Array:
-    """Return a `uint8[]` field as an array, without a copy where it is a buffer."""
-    if isinstance(data, list | tuple):
-        return np.array(data, dtype=np.uint8)
-    return np.frombuffer(data, dtype=np.uint8)
 
 
 def samples_from_bytes(data: Message, audio_format: AudioFormat) -> Array:

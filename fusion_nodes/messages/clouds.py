@@ -6,8 +6,7 @@ from scipy.ndimage import map_coordinates
 from fusion_nodes.audiovisual.lens import Lens
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.messages.audio import message_bytes
-from fusion_nodes.messages.common import Factory, Message, header_message
+from fusion_nodes.messages.common import Factory, Message, header_message, message_bytes
 from fusion_nodes.messages.images import pixels_from_image
 from fusion_nodes.pose.clouds.shapes import Cloud, check_point_count
 

@@ -48,6 +48,13 @@ def floats(values: ArrayLike) -> list[float]:
     return np.asarray(values, dtype=float).ravel().tolist()
 
 
+def message_bytes(data: Message) -> Array:
+    """Return a `uint8[]` field as an array, without a copy where it is a buffer."""
+    if isinstance(data, list | tuple):
+        return np.array(data, dtype=np.uint8)
+    return np.frombuffer(data, dtype=np.uint8)
+
+
 def xyz(vector: Message) -> Array:
     """Return a `Point` or a `Vector3` with shape (3,)."""
     return np.array([vector.x, vector.y, vector.z], dtype=float)

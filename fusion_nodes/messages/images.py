@@ -8,8 +8,7 @@ from fusion_nodes.audiovisual.blob_detection import MAX_PIXELS, BlobParameters, 
 from fusion_nodes.audiovisual.measurements import Blobs
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.messages.audio import message_bytes
-from fusion_nodes.messages.common import Message
+from fusion_nodes.messages.common import Message, message_bytes
 
 IMAGE = "sensor_msgs/msg/Image"
 

@@ -112,9 +112,9 @@ class CameraInput:
 
     def _kept(self, kind: str, message: Message) -> tuple[str, Message]:
         """Images shrink to blobs at once; the rest wait for the lens that sets their noise."""
-        return kind, blobs_from_image(
-            message, self._detection, self.name
-        ) if kind == IMAGE else message
+        if kind == IMAGE:
+            return kind, blobs_from_image(message, self._detection, self.name)
+        return kind, message
 
     def _take_info(self, message: Message, _: str) -> None:
         roi = message.roi

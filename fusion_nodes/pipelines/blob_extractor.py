@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.rig import MAX_CAMERAS
 from fusion_nodes.errors import InputError
-from fusion_nodes.messages.blobs import blobs_to_message
+from fusion_nodes.messages.blobs import BLOBS, blobs_to_message
 from fusion_nodes.messages.common import Factory, Message
 from fusion_nodes.messages.images import IMAGE, blobs_from_image
 from fusion_nodes.parameters import Settings, parameter
@@ -51,7 +51,7 @@ class BlobExtractorPipeline(Pipeline):
             self.publish(f"{prefix}blobs", blobs_to_message(self.factory, blobs, stamp, frame))
 
         self.add_input(Input(name, parameters.topic, types, handle, depth=_WAITING_IMAGES))
-        self.add_output(f"{prefix}blobs", "fusion_nodes/msg/PixelBlobArray")
+        self.add_output(f"{prefix}blobs", BLOBS)
 
     def statuses(self) -> list[Status]:
         most = self.parameters.max_blobs

@@ -10,7 +10,7 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.messages.audio import AUDIO, AUDIO_INFO, DESCRIBED_AUDIO, STAMPED_AUDIO
 from fusion_nodes.messages.common import Factory, Message
-from fusion_nodes.messages.delays import delays_to_message
+from fusion_nodes.messages.delays import DELAYS, delays_to_message
 from fusion_nodes.parameters import Settings, parameter
 from fusion_nodes.pipelines.audio_input import AudioInput, AudioInputParameters
 from fusion_nodes.pipelines.base import Pipeline, Published
@@ -52,7 +52,7 @@ class DelayExtractorPipeline(Pipeline):
         else:
             self._add_recorder("audio", "", arrays, delay_parameters)
         for array in arrays:
-            self.add_output(f"{array}/delays", "fusion_nodes/msg/TimeDelayArray")
+            self.add_output(f"{array}/delays", DELAYS)
 
     def _add_recorder(
         self, name: str, prefix: str, arrays: list[str], delay_parameters: DelayParameters

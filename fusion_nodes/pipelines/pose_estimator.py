@@ -105,10 +105,8 @@ class PoseEstimatorPipeline(Pipeline):
         node = self.node = settings.read(PoseNodeParameters)
         models = read_models(resolve_path(node.model)) if node.model else {}
         self.tracker = PoseTracker(settings.read(PoseParameters), models)
-        self._fixed_frame, self._robot_frame = (
-            node.fixed_frame.lstrip("/"),
-            node.robot_frame.lstrip("/"),
-        )
+        self._fixed_frame = node.fixed_frame.lstrip("/")
+        self._robot_frame = node.robot_frame.lstrip("/")
         if node.robot_frame and not any(model.map_from_model for model in models.values()):
             raise InputError("parameter robot_frame needs a model file with an object's place")
 
