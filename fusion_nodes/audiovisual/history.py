@@ -10,13 +10,25 @@ import numpy as np
 from fusion_nodes.audiovisual.observations import Peak, Sighting
 from fusion_nodes.audiovisual.rig import Pair
 from fusion_nodes.audiovisual.track import Track
-from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.streams.stamps import SECOND, seconds
 
 _SPACING = 0.03
 _LONGEST_GAP = 0.25
 _MAX_PAIRS = 28
 _CROWD_TIME = 3 * SECOND
+
+
+def bracket(samples: Array, times: Array) -> tuple[IntArray, Array, BoolArray]:
+    """Place `times` among the increasing times of `samples`, to interpolate between them.
+
+    Returns the index of the next sample, the share of the way to it, and which times lie between
+    two samples that are close enough together.
+    """
+    after = np.clip(np.searchsorted(samples, times), 1, len(samples) - 1)
+    gaps = samples[after] - samples[after - 1]
+    late = (times - samples[after - 1]) / gaps
+    return after, np.clip(late, 0, 1), (gaps <= _LONGEST_GAP) & (late >= 0) & (late <= 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +45,7 @@ class Rays:
 
     def at(self, times: Array) -> tuple["Rays", BoolArray]:
         """Interpolate at `times` of any shape, and say where the camera was watching."""
-        after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
-        gaps = self.times[after] - self.times[after - 1]
-        late = (times - self.times[after - 1]) / gaps
-        watching = (gaps <= _LONGEST_GAP) & (late >= 0) & (late <= 1)
-        late = np.clip(late, 0, 1)
+        after, late, watching = bracket(self.times, times)
         rays = self.rays[after - 1] * (1 - late[..., None]) + self.rays[after] * late[..., None]
         # Averaging two blobs lessens their noise, which must not favour times between frames.
         errors = np.hypot(self.errors[after - 1] * (1 - late), self.errors[after] * late)

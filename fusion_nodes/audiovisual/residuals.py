@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion_nodes.audiovisual.history import Paths, Rays
+from fusion_nodes.audiovisual.history import Paths, Rays, bracket
 from fusion_nodes.geometry.arrays import Array, BoolArray
 
-_LONGEST_GAP = 0.25
 _AGREEING = 30.0
 """The squared misfit of a triangulated point, per ray, beyond which one ray is taken as false."""
 
@@ -23,11 +22,8 @@ class Trajectory:
 
     def at(self, times: Array) -> tuple[Array, Array, BoolArray]:
         """Return the points at `times`, the indices of their covariances, and which are known."""
-        after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
-        gaps = self.times[after] - self.times[after - 1]
-        late = (times - self.times[after - 1]) / gaps
-        known = (gaps <= _LONGEST_GAP) & (late >= 0) & (late <= 1)
-        late = np.clip(late, 0, 1)[..., None]
+        after, late, known = bracket(self.times, times)
+        late = late[..., None]
         return self.points[after - 1] * (1 - late) + self.points[after] * late, after, known
 
 
