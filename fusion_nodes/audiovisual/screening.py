@@ -23,6 +23,7 @@ BAD_PIXEL = "a pixel is NaN or infinite"
 OUTSIDE_IMAGE = "a pixel lies far outside the image; check the camera's size and detector_size"
 NO_RAY = "no ray gives this pixel through the lens; check distortion, or mark it as rectified"
 ZERO_PIXEL_VARIANCE = "a variance is zero, so pixel_sd is used in its place"
+UNUSED_PIXEL = "both variances say that it is unused"
 UNIT_PIXELS = (
     "pixels lie between 0 and 1; if they are shares of the image, set detector_size [1, 1]"
 )
@@ -111,13 +112,10 @@ def _repaired(covariance: Array, default: Array) -> tuple[Array, str]:
     if fault == ZERO:
         return default, ZERO_PIXEL_VARIANCE
     # The floor keeps a claim of near-perfection from swamping the arithmetic.
-    floor = np.minimum(_SMALLEST_PIXEL_VARIANCE, 1e-3 * default) + 1e-6 * np.diag(
-        checked.diagonal()
-    )
-    useless = checked.diagonal().min() >= UNUSED_VARIANCE
-    return checked + floor, "both variances say that it is unused" if useless else FAULT_REASONS[
-        fault
-    ]
+    variances = checked.diagonal()
+    floor = np.minimum(_SMALLEST_PIXEL_VARIANCE, 1e-3 * default) + 1e-6 * np.diag(variances)
+    useless = variances.min() >= UNUSED_VARIANCE
+    return checked + floor, UNUSED_PIXEL if useless else FAULT_REASONS[fault]
 
 
 def screen_delays(

@@ -16,6 +16,8 @@ from fusion_nodes.streams.stamps import nanoseconds
 SAMPLE = 1 / 48_000
 """Seconds: the paper's audio sample."""
 
+_ROOM_SIZE = (5.33, 6.98, 2.45)
+
 
 def paper_rig() -> Rig:
     """Return a rig for the room of Kelly et al.: three cameras and two upright triangles.
@@ -38,7 +40,7 @@ def paper_rig() -> Rig:
             "side": MicrophoneArray(("s1", "s2", "s3"), side, (3, 4, 5)),
         },
         calibration_error=0.0,
-        bounds=Box(np.zeros(3), np.array([5.33, 6.98, 2.45])),
+        bounds=Box(np.zeros(3), np.array(_ROOM_SIZE)),
     )
 
 
@@ -58,9 +60,7 @@ def walk(times: Array | float, person: int = 0, bounds: Box | None = None) -> Ar
 
     The path fills the middle of `bounds`, by default the paper's room.
     """
-    low, high = (
-        (np.zeros(3), np.array([5.33, 6.98, 2.45])) if bounds is None else (bounds.low, bounds.high)
-    )
+    low, high = (np.zeros(3), np.array(_ROOM_SIZE)) if bounds is None else (bounds.low, bounds.high)
     rates = np.array([0.37, 0.23, 0.53]) * (1 + 0.11 * person)
     phases = person * np.array([2.1, 4.0, 1.3]) + np.array([0.0, 0.6, 1.0])
     swing = np.sin(np.asarray(times, dtype=float)[..., None] * rates + phases)
