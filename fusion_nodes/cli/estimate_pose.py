@@ -10,14 +10,14 @@ from pathlib import Path
 from fusion_nodes.cli.options import (
     add_parameter_flags,
     add_strict_flag,
+    check_output_and_health,
     note,
     parameters_from_flags,
     progress,
     report_rejections,
 )
-from fusion_nodes.errors import InputError
 from fusion_nodes.files.model_file import read_models
-from fusion_nodes.files.output import check_output, write_text
+from fusion_nodes.files.output import write_text
 from fusion_nodes.files.pairing_table import read_pairings
 from fusion_nodes.files.pose_table import write_poses
 from fusion_nodes.pose.health import HealthReport, PairingHealth
@@ -43,11 +43,7 @@ def run(args: argparse.Namespace) -> None:
     parameters = parameters_from_flags(args, PoseParameters)
     model_path = resolve_path(args.model) if args.model else None
     inputs = [args.pairings, model_path]
-    check_output(args.output, inputs)
-    if args.health:
-        check_output(args.health, inputs)
-        if Path(args.health).resolve() == Path(args.output).resolve():
-            raise InputError(f"{args.health}: is also the output; choose another name")
+    check_output_and_health(args.output, args.health, inputs)
     tracker = PoseTracker(parameters, read_models(model_path) if model_path else {})
     rejections = Rejections()
     views = read_pairings(args.pairings, rejections, args.strict, parameters, tracker.models)

@@ -1,4 +1,4 @@
-"""Fuse tables of tracks, one per sensor and all in one frame, into one table."""
+"""`fusion-nodes fuse-tracks`: fuse tables of tracks, one per sensor and all in one frame."""
 
 import argparse
 import dataclasses
@@ -9,13 +9,14 @@ from pathlib import Path
 from fusion_nodes.cli.options import (
     add_parameter_flags,
     add_strict_flag,
+    check_output_and_health,
     note,
     progress,
     report_rejections,
 )
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.kitti import is_kitti, read_kitti
-from fusion_nodes.files.output import check_output, write_text
+from fusion_nodes.files.output import write_text
 from fusion_nodes.files.parameter_file import load_parameters
 from fusion_nodes.files.track_table import read_tracks, write_tracks
 from fusion_nodes.parameters import Settings, specs_of
@@ -49,11 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     inputs = [*options.tables, options.params_file]
-    check_output(options.output, inputs)
-    if options.health:
-        check_output(options.health, inputs)
-        if options.health.resolve() == options.output.resolve():
-            raise InputError(f"{options.health}: is also the output; choose another name")
+    check_output_and_health(options.output, options.health, inputs)
     paths = _named(options.tables)
     settings = _settings(options)
     sensors = {name: settings.read(SensorParameters, name) for name in paths}

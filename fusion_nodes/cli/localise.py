@@ -15,6 +15,7 @@ from fusion_nodes.audiovisual.gcc_phat import DelayParameters
 from fusion_nodes.cli.options import (
     add_parameter_flags,
     add_strict_flag,
+    check_output_and_health,
     note,
     parameters_from_flags,
     progress,
@@ -24,7 +25,7 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.files.audio import audio_files, delays_from_recordings
 from fusion_nodes.files.av_tables import read_blobs, read_delays, write_positions
 from fusion_nodes.files.images import blobs_from_images
-from fusion_nodes.files.output import check_output, write_text
+from fusion_nodes.files.output import write_text
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.yaml_file import format_yaml
 from fusion_nodes.resources import resolve_path
@@ -78,11 +79,7 @@ def run(options: argparse.Namespace) -> None:
     rig = read_rig(rig_path)
     inputs: list[str | Path | None] = [rig_path, options.blobs, options.delays]
     inputs += audio_files(rig, options.audio)
-    check_output(options.output, inputs)
-    if options.health:
-        check_output(options.health, inputs)
-        if Path(options.health).resolve() == Path(options.output).resolve():
-            raise InputError(f"{options.health}: is also the output; choose another name")
+    check_output_and_health(options.output, options.health, inputs)
 
     in_files, in_steps = Rejections(), Rejections()
     streams = _streams(options, rig, parameters, in_files)

@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return the exit status: 0 done, 2 bad usage or unusable input."""
+    """Run one command, and return the exit status: 0 done, 1 a bug, 2 bad usage or input."""
     use_one_thread()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:

@@ -2,10 +2,12 @@
 
 import argparse
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from fusion_nodes.errors import InputError
+from fusion_nodes.files.output import check_output
 from fusion_nodes.parameters import Settings, specs_of
 from fusion_nodes.streams.rejections import Rejections
 
@@ -38,6 +40,17 @@ def parameters_from_flags(options: argparse.Namespace, cls: type[T], **defaults:
 
 def add_strict_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--strict", action="store_true", help="fail on any unusable row or item")
+
+
+def check_output_and_health(
+    output: str | Path, health: str | Path | None, inputs: Sequence[str | Path | None]
+) -> None:
+    """Refuse an output or `--health` file that cannot be written, or one name for both."""
+    check_output(output, inputs)
+    if health:
+        check_output(health, inputs)
+        if Path(health).resolve() == Path(output).resolve():
+            raise InputError(f"{health}: is also the output; choose another name")
 
 
 def report_rejections(rejections: Rejections, strict: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""`pair-clouds`: find a model in a point cloud, and write the pairings of their patches."""
+"""`fusion-nodes pair-clouds`: find a model in a cloud, and write the pairings of their patches."""
 
 import argparse
 

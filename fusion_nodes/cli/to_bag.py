@@ -1,4 +1,4 @@
-"""`fusion-nodes to-bag`: write tables as a bag that the nodes can be played."""
+"""`fusion-nodes to-bag`: write tables as a bag that can be played to the nodes."""
 
 import argparse
 from pathlib import Path
