@@ -6,7 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from fusion_nodes.experiments import pose_figures as figures
-from fusion_nodes.experiments.pose_study import APPLICATIONS, SD_DIRECTION, SD_POSITION, Sighting
+from fusion_nodes.experiments.pose_study import (
+    APPLICATIONS,
+    SD_DIRECTION,
+    SD_POSITION,
+    Sighting,
+    principal_sds,
+)
 from fusion_nodes.experiments.presentation import print_table
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.pose.iekf import large_variances
@@ -67,7 +73,7 @@ def point_on_a_line() -> dict[str, Array]:
         "the filter, from a vague start": large_variances.on_line_by_filter(*parts).covariance,
         "a rotated diagonal": large_variances.rotated_diagonal(direction, slide, SD_POSITION),
     }
-    return {way: _principal_sds(covariance) for way, covariance in covariances.items()}
+    return {way: principal_sds(covariance) for way, covariance in covariances.items()}
 
 
 def summarise(runs: int) -> dict[str, Summary]:
@@ -80,15 +86,11 @@ def summarise(runs: int) -> dict[str, Summary]:
             errors = np.array([trial[name][0].mean - trial[name][1] for trial in trials])
             covariances = np.array([trial[name][0].covariance for trial in trials])
             summaries[name] = Summary(
-                np.median(_principal_sds(covariances), axis=0),
+                np.median(principal_sds(covariances), axis=0),
                 float(np.sqrt((errors**2).sum(axis=1).mean())),
                 share_inside(errors, covariances),
             )
     return summaries
-
-
-def _principal_sds(covariances: Array) -> Array:
-    return np.sqrt(np.abs(np.linalg.eigvalsh(covariances)))[..., ::-1]
 
 
 def _listed(values: Array) -> str:

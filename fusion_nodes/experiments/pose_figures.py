@@ -18,6 +18,7 @@ from fusion_nodes.experiments.pose_study import (
     SMALL_CUBE,
     Block,
     Sighting,
+    principal_sds,
 )
 from fusion_nodes.experiments.presentation import figure, region_outline
 from fusion_nodes.geometry.arrays import Array
@@ -47,7 +48,7 @@ def draw_figure_2(path: Path) -> None:
             pixel = iekf.predict_pixel(vertex, CAMERA)
             one_sd = pixel.covariance / chi_square_quantile(0.95, 2)
             axes.plot(*region_outline(pixel.mean, one_sd), color="red", linewidth=2)
-            sds = 1000 * np.sqrt(np.linalg.eigvalsh(vertex.covariance))[::-1]
+            sds = 1000 * principal_sds(vertex.covariance)
             axes.set_title(f"{name}: sd " + ", ".join(f"{sd:.1f}" for sd in sds) + " mm")
 
 

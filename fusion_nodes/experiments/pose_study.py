@@ -119,6 +119,11 @@ class Sighting:
         return iekf.predict_point(pose, Gaussian.exact(VERTEX)), self.scene_from_model.apply(VERTEX)
 
 
+def principal_sds(covariances: Array) -> Array:
+    """Return the standard deviations (..., k) along the principal axes, the largest first."""
+    return np.sqrt(np.abs(np.linalg.eigvalsh(covariances)))[..., ::-1]
+
+
 Outcomes = dict[str, tuple[Gaussian, Array]]
 
 _CORNERS = BOX.half_sizes * np.array([[-1, -1, -1], [1, -1, -1]])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.pose.consensus import agreeing_sets
 from fusion_nodes.pose.constraints import Constraints
 from fusion_nodes.pose.fitting import Fit, gates_of
@@ -86,7 +87,8 @@ def _radii_agree(noise: Noise) -> BoolArray:
     model, scene = noise.pairings.model, noise.pairings.scene
     if not (np.count_nonzero(model.radii) and np.count_nonzero(scene.radii)):
         return np.ones(len(model), dtype=bool)
-    stated = np.minimum(model.radius_variances, 1e12) + np.minimum(scene.radius_variances, 1e12)
+    stated = np.minimum(model.radius_variances, UNUSED_VARIANCE)
+    stated = stated + np.minimum(scene.radius_variances, UNUSED_VARIANCE)
     # A radius fitted to part of a surface is often worse than its axis, and rarely says so.
     assumed = noise.variances[0] + (0.02 * model.radii) ** 2
     variances = stated + np.where(scene.radius_variances > 0, 0.0, assumed)

@@ -12,7 +12,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose.patches import Pairings, Patches
+from fusion_nodes.pose.patches import Pairings, Patches, part_variances
 from fusion_nodes.pose.relations import relations_of
 from fusion_nodes.pose.screening import local_axes
 
@@ -147,7 +147,7 @@ class Noise:
         """Return (2, n): the mean variance of what each patch's point and direction measure."""
         covariances = patches.covariances
         if patches.isotropic:
-            return covariances.reshape(-1, 36)[:, ::21].T
+            return part_variances(covariances).T
         own, relations = patches.directions, self.relations
         blocks = np.stack([covariances[:, :3, :3], covariances[:, 3:, 3:]])
         totals = np.einsum("pnii->pn", blocks)

@@ -38,6 +38,11 @@ def isotropic_covariances(sd_position: ArrayLike, sd_direction: ArrayLike, count
     return covariances.reshape(count, 6, 6)
 
 
+def part_variances(covariances: Array) -> Array:
+    """Return (n, 2): the point's and the direction's variance, if `covariances` are isotropic."""
+    return covariances.reshape(-1, 36)[:, ::21]
+
+
 def _filled(count: int, values: ArrayLike, kind: type) -> Array:
     column: Array = np.empty(count, dtype=kind)
     column[:] = values

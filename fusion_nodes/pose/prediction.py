@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.rotations import skew
-from fusion_nodes.pose.constraints import Constraints, tangents_of
+from fusion_nodes.pose.constraints import Constraints, states_of, tangents_of
 from fusion_nodes.pose.model import Model
 from fusion_nodes.pose.noise import Noise
 from fusion_nodes.pose.patches import HAS_POINT, Pairings, Patches, isotropic_covariances
@@ -111,8 +111,7 @@ def _gains(patches: Patches, seen: Pairings, estimate: PoseEstimate) -> Array:
     gains = np.log1p(np.maximum(np.linalg.eigvalsh(spread), 0.0)).sum(axis=1) / 2
     if estimate.rivals:
         states = [
-            tangents_of(rival.rotation, constraints.centred(rival))[:, 6]
-            for rival in estimate.rivals
+            states_of(rival.rotation, constraints.centred(rival)) for rival in estimate.rivals
         ]
         survivors = ((constraints.apply(np.array(states)) ** 2).sum(axis=1) < _APART).sum(axis=0)
         gains += np.log((1 + len(states)) / (1 + survivors))

@@ -67,7 +67,7 @@ class PoseEstimate:
     pairings: Pairings = field(default_factory=Pairings.empty)
     """All but the REFUSED pairings, then any gathered ones; model patches agree with `pose`."""
     misfit: Array = field(default_factory=lambda: np.zeros(2))
-    """The inliers' squared residuals, in variances, summed for positions and for directions."""
+    """Inliers' and near misses' squared residuals, in variances: of positions, of directions."""
     redundancy: Array = field(default_factory=lambda: np.zeros(2))
     """What `misfit` is expected to be if the covariances are honest."""
     refusals: tuple[tuple[str, int], ...] = ()

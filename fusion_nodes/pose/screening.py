@@ -21,6 +21,7 @@ from fusion_nodes.pose.patches import (
     PLANE,
     Pairings,
     Patches,
+    part_variances,
 )
 from fusion_nodes.pose.relations import relations_of
 
@@ -92,7 +93,7 @@ def _is_plain(pairings: Pairings, parameters: PoseParameters) -> bool:
     for side in (model, scene):
         sizes += [side.radii, side.radius_variances, side.half_lengths]
     small = np.concatenate([*sizes, np.abs(model.points).ravel(), np.abs(scene.points).ravel()])
-    variances = scene.covariances.reshape(-1, 36)[:, ::21]
+    variances = part_variances(scene.covariances)
     return bool(
         parameters.position_noise_scale == parameters.direction_noise_scale == 1
         and not np.count_nonzero(model.kinds != scene.kinds)
@@ -120,7 +121,7 @@ def moved_scene(pairings: Pairings, target_from_scene: Transform) -> Pairings:
 
 
 def _isotropic_rows(covariances: Array) -> BoolArray:
-    diagonals = covariances.reshape(-1, 36)[:, ::21].repeat(3, axis=1)
+    diagonals = part_variances(covariances).repeat(3, axis=1)
     return (covariances == diagonals[:, :, None] * np.eye(6)).all(axis=(1, 2))
 
 
@@ -164,7 +165,7 @@ def _screen_patches(patches: Patches, faults: IntArray) -> Patches:
         _mark(faults, ~(plausible & (patches.radius_variances >= 0)), BAD_SIZE)
     rest = (patches.radii, patches.radius_variances, patches.half_lengths, patches.concave)
     sound = Patches(kinds, points, directions, covariances, *rest, patches.ids, patches.outlines)
-    variances = covariances.reshape(-1, 36)[:, ::21]
+    variances = part_variances(covariances)
     if sound.exact or (
         sound.isotropic and 0 <= variances.min() <= variances.max() <= UNUSED_VARIANCE
     ):
@@ -181,7 +182,7 @@ def _with_noise(
     replaced = np.zeros(len(scene), dtype=bool)
     covariances = scene.covariances
     if scene.isotropic:
-        zero = covariances.reshape(-1, 36)[:, ::21] < _TINY
+        zero = part_variances(covariances) < _TINY
         if not zero.any():
             return scene, replaced
     else:

@@ -86,9 +86,8 @@ def _outermost(points: Array, side: Fit, rim: Array, spacing: float) -> Array:
 
 def _side_through(outline: Array, down: Array, predicted: Fit, spacing: float) -> Measurement:
     """Return the side that passes through the outline, and runs on in the direction `down`."""
-    reach = float(
-        np.sqrt(dot(outline - outline.mean(axis=0), outline - outline.mean(axis=0)).mean())
-    )
+    spokes = outline - outline.mean(axis=0)
+    reach = float(np.sqrt(dot(spokes, spokes).mean()))
     wall = np.concatenate([outline + reach * down, outline - reach * down])
     found = measure(wall, np.ones(len(wall)), predicted, keep_radius=True)
     covariance = 2 * found.covariance  # Each point was used twice.

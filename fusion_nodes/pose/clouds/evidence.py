@@ -199,9 +199,8 @@ def _overruns(
     far[far] = _on_scene(scene, poses.apply(apron.outer)[far], normals[far], tolerance, _PARALLEL)
     # An exact model's hole has no farther place to test, but is as sure as any edge.
     telling = far | (running & ~apron.open & bool(template.exact))
-    return running.sum(axis=1) + telling.sum(axis=1), far.sum(axis=1) / np.maximum(
-        edges.sum(axis=1), 1
-    )
+    far_share = far.sum(axis=1) / np.maximum(edges.sum(axis=1), 1)
+    return running.sum(axis=1) + telling.sum(axis=1), far_share
 
 
 def spill(template: Template, scene: Scene, pose: Transform) -> float:
@@ -215,7 +214,7 @@ def spill(template: Template, scene: Scene, pose: Transform) -> float:
     )
     rows, near = rows[np.isfinite(gaps)], near[np.isfinite(gaps)]
     normals = template.surface.normals[near] @ pose.rotation.T
-    sizes = np.bincount(labels + 1)[1:]
+    sizes = scene.regions.sizes
     touching = np.bincount(labels[rows], minlength=len(sizes))
     lying = np.bincount(
         labels[rows], np.abs(dot(normals, surface.normals[rows])) > _PARALLEL, len(sizes)

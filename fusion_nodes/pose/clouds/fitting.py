@@ -22,6 +22,12 @@ def basis_across(direction: Array) -> Array:
     )
 
 
+def frames_of(first: Array, second: Array) -> Array:
+    """Return axes (n, 3, 3) as columns: the unit `first` (n, 3), a normal to both, and a third."""
+    normal = unit(np.cross(first, second))
+    return np.stack([first, normal, np.cross(first, normal)], axis=2)
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A plane with its outward normal, or a cylinder with its axis."""

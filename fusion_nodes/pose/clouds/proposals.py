@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import exp_rotation
-from fusion_nodes.pose.clouds.fitting import basis_across
+from fusion_nodes.pose.clouds.fitting import basis_across, frames_of
 from fusion_nodes.pose.clouds.poses import Poses
 from fusion_nodes.pose.clouds.segmentation import Regions
 from fusion_nodes.pose.clouds.surface import Surface, dot, evenly, lengths, unit
@@ -68,7 +68,7 @@ class _Shapes:
         return both
 
     def heights(self) -> tuple[Array, Array]:
-        """Return the least and greatest height (n, n) of patch j above plane i, or off axis i."""
+        """Return the least and greatest height (n, n) of patch j above plane i, or along axis i."""
         offsets = self.extremes[None] - self.centres[:, None, None]
         along = dot(offsets, self.directions[:, None, None])
         return along.min(axis=2), along.max(axis=2)
@@ -155,8 +155,7 @@ def _from_couples(first: tuple[_Shapes, _Shapes], second: tuple[_Shapes, _Shapes
     for a, b in zip(first, second, strict=True):
         # Two parallel axes take their second direction from the gap between them.
         other = np.where(parallel[:, None], b.centres - a.centres, b.directions)
-        normal = unit(np.cross(a.directions, other))
-        frames.append(np.stack([a.directions, normal, np.cross(a.directions, normal)], axis=2))
+        frames.append(frames_of(a.directions, other))
     rotations = frames[1] @ frames[0].transpose(0, 2, 1)
 
     stiffness, pull = np.zeros((len(rotations), 3, 3)), np.zeros((len(rotations), 3))

@@ -8,10 +8,9 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.pose.clouds.lookup import NearGrid, RangeImage
 from fusion_nodes.pose.clouds.segmentation import Regions, segment
-from fusion_nodes.pose.clouds.surface import Surface, dot, sample_cloud
+from fusion_nodes.pose.clouds.surface import MIN_POINTS, Surface, dot, sample_cloud
 
 MAX_SAMPLES = 100_000
-MIN_POINTS = 50
 
 
 @dataclass(frozen=True, eq=False)

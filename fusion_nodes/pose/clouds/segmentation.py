@@ -33,6 +33,11 @@ class Regions:
     fits: list[Fit]
     labels: IntArray
 
+    @property
+    def sizes(self) -> IntArray:
+        """How many samples lie on each fit."""
+        return np.bincount(self.labels + 1, minlength=len(self.fits) + 1)[1:]
+
 
 def segment(surface: Surface, signed: bool = True, among: BoolArray | None = None) -> Regions:
     """Grow regions from the largest smooth areas down. Unsigned normals may point either way."""
@@ -47,7 +52,7 @@ def segment(surface: Surface, signed: bool = True, among: BoolArray | None = Non
 
 
 def _connected_to(anchors: IntArray, links: IntArray) -> BoolArray:
-    """Tell which nodes a graph joins to its `anchors`."""
+    """Tell which nodes a graph joins to its `anchors`; in a large graph, to the most of them."""
     if len(links) > _SMALL_GRAPH:
         parts = _components(links)
         return parts == np.bincount(parts[anchors]).argmax()

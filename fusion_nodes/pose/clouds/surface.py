@@ -8,6 +8,8 @@ from scipy.spatial import cKDTree
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 
+MIN_POINTS = 50
+"""Fewer points or samples make no surface, of a model or of a scene."""
 NEIGHBOURS = 12
 """A sample's normal comes from so many samples, itself included."""
 

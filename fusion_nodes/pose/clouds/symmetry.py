@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.pose.clouds.fitting import basis_across
+from fusion_nodes.pose.clouds.fitting import basis_across, frames_of
 from fusion_nodes.pose.clouds.poses import Poses
-from fusion_nodes.pose.clouds.surface import unit
 from fusion_nodes.pose.clouds.template import Template
 
 _PATCHES = 32
@@ -22,8 +20,7 @@ def near_symmetries(template: Template) -> Poses:
     """
     if template.view is not None:
         return Poses.of([])
-    fits = template.regions.fits
-    sizes = np.bincount(template.regions.labels + 1, minlength=len(fits) + 1)[1:]
+    fits, sizes = template.regions.fits, template.regions.sizes
     largest = np.argsort(-sizes, kind="stable")[:_PATCHES]
     directions = np.array([fits[label].direction for label in largest])
     directions, sizes = np.concatenate([directions, -directions]), np.tile(sizes[largest], 2)
@@ -33,18 +30,15 @@ def near_symmetries(template: Template) -> Poses:
         like = [sizes > 0.6 * sizes[patch] for patch in (0, crossing[0])]
         same_angle = np.abs(angles - angles[0, crossing[0]]) < _ANGLE_SLACK
         first, second = np.nonzero(same_angle & like[0][:, None] & like[1])
-        frames = _frames(directions[first], directions[second])
-        rotations = frames @ _frames(directions[:1], directions[crossing[:1]])[0].T
+        frames = frames_of(directions[first], directions[second])
+        rotations = frames @ frames_of(directions[:1], directions[crossing[:1]])[0].T
     else:  # A turned part: try it end for end.
         across = basis_across(directions[0])
         rotations = 2 * across[:, :, None] * across[:, None] - np.eye(3)
     rotations = np.concatenate([np.eye(3)[None], rotations])
     turns = Poses(rotations, template.centre - rotations @ template.centre)
-    turns = turns[
-        turns.distinct(template, -np.arange(len(turns)), 4 * _MOST, 3 * template.surface.spacing)[
-            1:
-        ]
-    ]
+    in_order, apart = -np.arange(len(turns)), 3 * template.surface.spacing
+    turns = turns[turns.distinct(template, in_order, 4 * _MOST, apart)[1:]]
 
     probes = template.surface.points[template.probes(80)]
     gaps = template.surface.tree.query(
@@ -52,8 +46,3 @@ def near_symmetries(template: Template) -> Poses:
     )[0]
     kept = np.isfinite(gaps).mean(axis=1)
     return turns[np.argsort(-kept, kind="stable")[: min(np.count_nonzero(kept > 0.8), _MOST)]]
-
-
-def _frames(first: Array, second: Array) -> Array:
-    normal = unit(np.cross(first, second))
-    return np.stack([first, normal, np.cross(first, normal)], axis=2)

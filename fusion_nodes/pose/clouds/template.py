@@ -18,6 +18,7 @@ from fusion_nodes.pose.clouds.parameters import TemplateParameters
 from fusion_nodes.pose.clouds.segmentation import MIN_SAMPLES, Regions, segment
 from fusion_nodes.pose.clouds.shapes import Cloud, Mesh
 from fusion_nodes.pose.clouds.surface import (
+    MIN_POINTS,
     Surface,
     dot,
     estimate_area,
@@ -28,8 +29,6 @@ from fusion_nodes.pose.clouds.surface import (
     unit,
 )
 from fusion_nodes.pose.patches import Patches
-
-MIN_POINTS = 50
 
 _SAMPLES = 3000
 _JUDGED_SAMPLES = 4000
@@ -177,7 +176,7 @@ def _exact_surface(points: Array, normals: Array, spacing: float) -> Surface:
 
 def _populated(regions: Regions) -> Regions:
     """Drop the fits that too few samples lie on."""
-    kept = np.bincount(regions.labels + 1, minlength=len(regions.fits) + 1)[1:] >= MIN_SAMPLES
+    kept = regions.sizes >= MIN_SAMPLES
     places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     return Regions([regions.fits[index] for index in np.flatnonzero(kept)], places[regions.labels])
 

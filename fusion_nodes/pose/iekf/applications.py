@@ -12,7 +12,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import exp_rotation, log_rotation, nearest_rotation
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.iekf import equations
-from fusion_nodes.pose.iekf.filter import Equation, Gaussian, concatenate, update
+from fusion_nodes.pose.iekf.filter import VAGUE_FACTOR, Equation, Gaussian, concatenate, update
 
 Pair = tuple[Gaussian, Gaussian]
 
@@ -20,8 +20,6 @@ UNKNOWN_ROTATION_SD = 1.0
 """Radians."""
 UNKNOWN_TRANSLATION_SD = 100.0
 """Metres."""
-
-_VAGUE_FACTOR = 1e4
 
 
 def as_transform(pose: Gaussian) -> Transform:
@@ -118,7 +116,7 @@ def _from_vague_start(mean: Array, observation: Gaussian, equation: Equation) ->
     """Update a start that is far vaguer than anything in the result, so that it leaves no trace."""
     by_observation = equation(mean, observation.mean)[2]
     spread = np.trace(by_observation @ observation.covariance @ by_observation.T)
-    return update(Gaussian.isotropic(mean, _VAGUE_FACTOR * np.sqrt(spread)), observation, equation)
+    return update(Gaussian.isotropic(mean, VAGUE_FACTOR * np.sqrt(spread)), observation, equation)
 
 
 def _loose_along_itself(direction: Gaussian) -> Gaussian:

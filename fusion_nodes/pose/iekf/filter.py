@@ -10,6 +10,8 @@ from fusion_nodes.geometry.arrays import Array
 Equation = Callable[[Array, Array], tuple[Array, Array, Array]]
 """Maps a state x and an observation z to f(x, z), which should be 0, ∂f/∂x and ∂f/∂z."""
 
+VAGUE_FACTOR = 1e4
+"""A start whose standard deviation is this many times the result's leaves no trace in it."""
 MAX_ITERATIONS = 10
 _SETTLED = 1e-10
 _TINY = 1e-18

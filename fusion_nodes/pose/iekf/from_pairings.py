@@ -68,7 +68,7 @@ def _are_parallel(model: Patches, scene: Patches) -> BoolArray:
 
 
 def _point_pairs(pairings: Pairings, model_middle: Array, scene_middle: Array) -> list[Pair]:
-    """Give the larger feature of each pairing its large variances, the model's where both are."""
+    """Give the larger feature of each pairing its large variances, the model's if alike."""
     model, scene = pairings.model, pairings.scene
     offsets = np.vstack([scene.points - scene_middle, model.points - model_middle])
     reach = 2 * np.linalg.norm(offsets, axis=1).max(initial=0.0)

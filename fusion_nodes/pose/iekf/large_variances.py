@@ -10,9 +10,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import perpendicular_basis
 from fusion_nodes.pose.iekf.enclosing_ellipse import enclosing_ellipse
 from fusion_nodes.pose.iekf.equations import point_on_line
-from fusion_nodes.pose.iekf.filter import Gaussian, concatenate, update
-
-_VAGUE_FACTOR = 1e4
+from fusion_nodes.pose.iekf.filter import VAGUE_FACTOR, Gaussian, concatenate, update
 
 
 def on_line_by_propagation(end: Gaussian, direction: Gaussian, distance: Gaussian) -> Gaussian:
@@ -26,7 +24,7 @@ def on_line_by_filter(end: Gaussian, direction: Gaussian, distance: Gaussian) ->
     """Return the same point by one update of a vague start, with equation 1 as the measurement."""
     observation = concatenate(end, direction, distance)
     along = distance.mean[0]
-    vague_sd = _VAGUE_FACTOR * np.sqrt((1 + along**2) * observation.covariance.trace())
+    vague_sd = VAGUE_FACTOR * np.sqrt((1 + along**2) * observation.covariance.trace())
     start = Gaussian.isotropic(end.mean + along * direction.mean, vague_sd)
     return update(start, observation, point_on_line)
 
