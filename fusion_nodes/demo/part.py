@@ -16,6 +16,7 @@ from fusion_nodes.demo.recording import (
     percent,
 )
 from fusion_nodes.experiments.presentation import figure, print_table, region_outline
+from fusion_nodes.files.pose_table import POSE_NAMES
 from fusion_nodes.files.tables import write_table
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.messages.poses import estimate_from_message
@@ -45,7 +46,7 @@ def summarise(run: Recording, picture: Path, truth_table: Path) -> None:
         [(name, *_scores(found, truth)) for name, found in estimates.items()],
     )
     rows = ((v.stamp, v.object, *pose.translation, *pose.quaternion_xyzw) for v, pose in views)
-    write_table(truth_table, ("time", "object", "x", "y", "z", "qx", "qy", "qz", "qw"), rows)
+    write_table(truth_table, ("time", "object", *POSE_NAMES), rows)
     shown = min(estimates["fused"])
     _draw(picture, truth[shown], {name: found[shown] for name, found in estimates.items()})
 

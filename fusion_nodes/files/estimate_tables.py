@@ -8,6 +8,7 @@ import numpy as np
 from fusion_nodes.audiovisual.estimates import Scene, Source
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.pose_table import CENTRE_NAMES, POSE_NAMES, UNCERTAIN_NAMES
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
@@ -62,13 +63,12 @@ def read_pose_estimates(
 
     Of the verdicts it keeps only the counts, and of the information matrix nothing.
     """
-    names = ["x", "y", "z", "qx", "qy", "qz", "qw"]
-    table = read_table(path, ["time", *names], rejections, strict)
-    stamps, objects, values = table.times(), table.text("object", ""), table.vectors(names)
+    table = read_table(path, ["time", *POSE_NAMES], rejections, strict)
+    stamps, objects, values = table.times(), table.text("object", ""), table.vectors(POSE_NAMES)
     lengths = np.linalg.norm(values[:, 3:], axis=1)
     table.reject(np.abs(lengths - 1) > 0.1, "the quaternion is not of unit length")
-    covariances = _finite(table.covariances(["x", "y", "z", "rx", "ry", "rz"]))
-    centres = table.vectors(["centre_x", "centre_y", "centre_z"], math.nan)
+    covariances = _finite(table.covariances(UNCERTAIN_NAMES))
+    centres = table.vectors(CENTRE_NAMES, math.nan)
     centres = np.where(np.isnan(centres), values[:, :3], centres)
     counts = table.vectors(["inliers", "outliers"], 0.0).clip(0, MAX_PAIRINGS).astype(int)
     motions, rivals = table.text("free_motions", ""), table.text("rival_poses", "")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.pose_table import CENTRE_NAMES, POSE_NAMES, UNCERTAIN_NAMES
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import chi_square_quantile
@@ -17,7 +18,6 @@ from fusion_nodes.streams.rejections import Rejections
 MAX_TILT = math.radians(5.0)
 MAX_DISPLACEMENT = 0.05
 
-_POSITION, _QUATERNION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
 _FREE_COUNTS = ("free_translations", "free_rotations")
 _FREE_TRANSLATION_VARIANCE, _FREE_ROTATION_VARIANCE = 1e3, 0.5
 _SAME_TIME = 1_000_000
@@ -198,17 +198,17 @@ def read_poses(
     path: PathLike, rejections: Rejections | None = None, strict: bool = False
 ) -> dict[_Key, PoseRow]:
     """Return the rows of an estimate or truth table."""
-    table = read_table(path, ["time", *_POSITION, *_QUATERNION], rejections, strict)
+    table = read_table(path, ["time", *POSE_NAMES], rejections, strict)
     stamps, objects = table.times().tolist(), table.text("object", "")
-    positions, quaternions = table.vectors(_POSITION), table.vectors(_QUATERNION)
+    positions, quaternions = table.vectors(POSE_NAMES[:3]), table.vectors(POSE_NAMES[3:])
     table.reject(
         np.abs(np.linalg.norm(quaternions, axis=1) - 1) > 0.1, "quaternion is not of unit length"
     )
     free, rivals = table.vectors(_FREE_COUNTS, math.nan), table.numbers("rivals", 0.0)
-    centres = table.vectors([f"centre_{name}" for name in _POSITION], math.nan)
+    centres = table.vectors(CENTRE_NAMES, math.nan)
     is_count = np.isin(free, range(4))
     table.reject(~(is_count | np.isnan(free)).all(axis=1), "a free count is not 0, 1, 2 or 3")
-    covariances = table.covariances([*_POSITION, "rx", "ry", "rz"])
+    covariances = table.covariances(UNCERTAIN_NAMES)
     sound = (np.abs(covariances) < 1e100).all(axis=(1, 2))
     sound &= (np.einsum("nii->ni", covariances) > 1e-100).all(axis=1)
     return {
