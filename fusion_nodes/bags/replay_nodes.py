@@ -41,7 +41,7 @@ def choose_nodes(
     """Return the nodes that have input, given a bag's types by topic, and lines for the user.
 
     `wanted` holds `KIND` or `KIND:NAME`. Without it, the candidates are the nodes that the
-    parameter files name, or else the three estimators.
+    parameter files name, or else the estimators whose input types the bag has, or else all three.
     """
     sections = [pattern for file in files for pattern in read_sections(file)]
     named = [kind for kind in NODES if any(p.endswith(f"/{kind}") for p in sections)]

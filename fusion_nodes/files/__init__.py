@@ -1,1 +1,1 @@
-"""Tables, YAML, audio and point clouds on disk."""
+"""Tables, YAML, audio, images and point clouds on disk."""

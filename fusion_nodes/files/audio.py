@@ -12,6 +12,7 @@ from fusion_nodes.audiovisual.gcc_phat import DelayExtractor, DelayParameters
 from fusion_nodes.audiovisual.measurements import Delays
 from fusion_nodes.audiovisual.rig import Rig
 from fusion_nodes.errors import InputError
+from fusion_nodes.files.text_file import unreadable
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds
@@ -91,7 +92,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         stream = path.open("rb")
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+        raise unreadable(path, error) from error
     with stream:
         try:
             file = soundfile.SoundFile(stream.fileno(), closefd=False)

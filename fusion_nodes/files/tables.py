@@ -216,9 +216,8 @@ class Table:
     def _count(self, line: int, count: int, reason: str, example: str) -> None:
         if self._strict:
             raise self.error(reason + example, line)
-        self._first_fault = min(
-            self._first_fault or (line, reason + example), (line, reason + example)
-        )
+        fault = line, reason + example
+        self._first_fault = min(self._first_fault or fault, fault)
         self.rejections.add(str(self.path), reason, count, f"line {line}{example}")
 
     def _cells(self, name: str, numeric: bool = False) -> list[str]:

@@ -33,7 +33,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
             while len(data) <= max_bytes and (piece := file.read(_PIECE)):
                 data += piece
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+        raise unreadable(path, error) from error
     if len(data) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes / 2**20:g} MiB")
     for magic, description in _OTHER_FORMATS.items():
@@ -48,6 +48,10 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     # macOS and Windows spell accented letters differently, and names must match across files.
     text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
     return _FENCE.sub("", text) if text.lstrip().startswith(("```", "~~~")) else text
+
+
+def unreadable(path: PathLike, error: OSError | ValueError) -> InputError:
+    return InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}")
 
 
 def _decode(data: bytearray) -> str:

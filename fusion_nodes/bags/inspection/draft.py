@@ -67,10 +67,9 @@ class Draft:
         for node, values in self.values.items():
             lines += ["", f"{node}:", "  ros__parameters:"]
             for name, value in values.items():
-                first, *rest = format_yaml({name: value}).splitlines()
                 if reason := self._reasons[node, name]:
                     lines.append(f"    # {one_line(reason)}")
-                lines += [f"    {line}" for line in (first, *rest)]
+                lines += [f"    {line}" for line in format_yaml({name: value}).splitlines()]
         return "\n".join(lines) + "\n"
 
 

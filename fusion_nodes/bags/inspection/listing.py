@@ -41,11 +41,7 @@ def _row(survey: Survey, topic: TopicSurvey) -> list[str]:
     return [
         *map(one_line, (topic.name, topic.type.replace("/msg/", "/"), topic.role)),
         str(timing.count),
-        "-"
-        if timing.rate is None
-        else f"{timing.rate:.3g}"
-        if timing.rate < 1e3
-        else f"{timing.rate:.0f}",
+        "-" if timing.rate is None else format(timing.rate, ".3g" if timing.rate < 1e3 else ".0f"),
         "own clock" if clock.finding else delay,
         one_line(topic.frame) or "-",
     ]

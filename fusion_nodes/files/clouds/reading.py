@@ -15,7 +15,7 @@ from fusion_nodes.files.clouds.pcd import parse_pcd
 from fusion_nodes.files.clouds.ply import parse_ply
 from fusion_nodes.files.clouds.xyz import parse_xyz
 from fusion_nodes.files.output import PathLike
-from fusion_nodes.files.text_file import read_text
+from fusion_nodes.files.text_file import read_text, unreadable
 from fusion_nodes.pose.clouds.shapes import Cloud, Mesh
 from fusion_nodes.streams.rejections import one_line
 
@@ -33,7 +33,10 @@ _OTHER_FORMATS = {
 
 
 def read_shape(path: PathLike) -> Cloud | Mesh:
-    """Return what a PLY, PCD, XYZ, STL or OBJ file holds, in the file's own unit."""
+    """Return what a PLY, PCD, XYZ, STL or OBJ file holds, in the file's own unit.
+
+    Only a unit in an XYZ file's header, such as `x [mm]`, is converted to metres.
+    """
     data = _read_bytes(path)
     suffix = Path(path).suffix.lower()
     start = data[:_START_BYTES].lstrip().lower()
@@ -59,7 +62,7 @@ def _read_bytes(path: PathLike) -> bytes:
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+        raise unreadable(path, error) from error
 
 
 def _parse(data: bytes, suffix: str) -> Cloud | Mesh:

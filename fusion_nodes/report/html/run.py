@@ -80,7 +80,7 @@ class Run:
     rejections: Rejections = field(default_factory=Rejections)
     streams: list[Stream] = field(default_factory=list)
     statuses: dict[str, dict[str, Status]] = field(default_factory=dict)
-    """For each node, the last state of each part, or its last bad one."""
+    """For each node, each part's last state; if it has recovered, also its last bad one."""
     warnings: list[str] = field(default_factory=list)
 
     def add_bag(self, path: Path, msg_paths: Sequence[Path] = ()) -> None:
