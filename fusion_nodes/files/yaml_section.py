@@ -37,7 +37,7 @@ class Section:
         return key in self.content
 
     def refuse_misspellings(self, known: str) -> None:
-        for key in self.content.keys() - set(known.split()):
+        for key in sorted(self.content.keys() - set(known.split())):
             if close := difflib.get_close_matches(key.lower(), known.split(), n=1, cutoff=0.78):
                 raise self.error(f"is unknown; did you mean {close[0]}?", key)
 

@@ -32,7 +32,7 @@ _SENSORS: tuple[Colour, ...] = (
     (0.2, 0.85, 0.85, 1.0),
 )
 
-_ARROW, _SPHERE, _LINE_LIST, _SPHERE_LIST, _TEXT, _TRIANGLE_LIST = 0, 2, 5, 7, 9, 11
+_ARROW, _SPHERE, _LINE_LIST, _SPHERE_LIST, _TEXT = 0, 2, 5, 7, 9
 _ADD, _DELETE_ALL = 0, 3
 _AT_ORIGIN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _SMALLEST = 1e-4
@@ -100,10 +100,6 @@ class Drawing:
             count = paths.shape[-2]
             ends = (np.arange(2 * (count if closed else count - 1)) + 1) // 2 % count
             self.lines(name, paths.take(ends, axis=-2), colour, width)
-
-    def triangles(self, name: str, corners: ArrayLike, colour: Colour) -> None:
-        """Draw filled triangles of shape (n, 3, 3), as one marker."""
-        self._add_points(name, _TRIANGLE_LIST, _stack(corners, 3, 3), 1.0, colour)
 
     def dots(self, name: str, centres: ArrayLike, colour: Colour, diameter: float) -> None:
         """Draw small spheres at (n, 3), as one marker."""

@@ -46,7 +46,7 @@ def draw_estimate(
         if len(wrong):
             size, middle = _size_of(wrong.scene), wrong.scene.points.mean(axis=0)
             drawing.lines("outliers", _wireframe(wrong.scene, size, middle), FAULT, size / 60)
-            drawing.labels("labels", middle, [f"{name}: no pose"], FAULT, size / 5)
+            drawing.labels("labels", middle, [f"{name or 'object'}: no pose"], FAULT, size / 5)
         return
 
     shape = model.patches[:_MAX_PATCHES] if len(model.patches) else right.model

@@ -274,7 +274,8 @@ class PoseEstimatorPipeline(Pipeline):
             raise InputError("no robot pose: the landmark may be turned; see its estimate")
         frame_from_robot = self.transforms.lookup(frame, self._robot_frame, stamp)
         pose, covariance = robot_pose(estimate, map_from_model, frame_from_robot)
-        message = pose_to_message(self.factory, stamp, self.node.map_frame, pose, covariance)
+        map_frame = self.node.map_frame.lstrip("/")
+        message = pose_to_message(self.factory, stamp, map_frame, pose, covariance)
         self.publish("~/robot_pose", message)
 
     def _draw(self) -> None:

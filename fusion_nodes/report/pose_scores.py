@@ -211,6 +211,9 @@ def read_poses(
     covariances = table.covariances(UNCERTAIN_NAMES)
     sound = (np.abs(covariances) < 1e100).all(axis=(1, 2))
     sound &= (np.einsum("nii->ni", covariances) > 1e-100).all(axis=1)
+    firsts = {(stamps[row], objects[row]): row for row in reversed(table.rows().tolist())}
+    repeated = np.isin(np.arange(len(stamps)), list(firsts.values()), invert=True)
+    table.reject(repeated, "repeats an earlier row's time and object")
     return {
         (stamps[row], objects[row]): PoseRow(
             Transform(matrix_from_quaternion(quaternions[row]), positions[row]),

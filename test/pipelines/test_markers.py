@@ -13,7 +13,6 @@ def drawn(frame, name, text, values):
     drawing.polylines(name, values, FUSED, 0.1, closed=True)
     drawing.labels(name, values[0], [text] * 3, FUSED, 0.2)
     drawing.arrows(name, values[:, :2], FUSED, 0.0)
-    drawing.triangles(name, values, FUSED)
     drawing.dots(name, values, FUSED, 0.1)
     drawing.ellipsoids(name, values[:, 0], values, FUSED)
     return drawing.serialised()
