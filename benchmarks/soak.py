@@ -72,8 +72,10 @@ def endless(node: str) -> Iterator[tuple[str, Any, int]]:
 
 
 def resident_bytes() -> int:
+    """Leave out pages of files: the kernel may reclaim those, which would hide growth."""
     with open("/proc/self/statm") as file:
-        return int(file.read().split()[1]) * resource.getpagesize()
+        resident, of_files = map(int, file.read().split()[1:3])
+    return (resident - of_files) * resource.getpagesize()
 
 
 def soak(node: str, count: int) -> tuple[float, int, int]:
