@@ -1,6 +1,7 @@
 """Cameras, microphones and a depth camera for the front ends, and what must come of them."""
 
 import itertools
+import time
 
 import numpy as np
 
@@ -39,10 +40,16 @@ def show_and_tell(network, output, folder, audio_info=AUDIO_INFO):
     images = recorded(bag, IMAGE_TOPICS.values())[: len(CAMERAS)]
     chunks = itertools.cycle(recorded(bag, ["/mic/audio"]))
     ((_, info),) = recorded(bag, [AUDIO_INFO])
+    started, sent = None, 0
 
     def tenth_of_a_second():
+        nonlocal started, sent
         network.publish(audio_info, info)
-        for topic, chunk in itertools.islice(chunks, 5):
+        # Calls come late, so send the 20 ms chunks that are due, as a microphone would.
+        started = started or time.monotonic() - 0.1
+        due = round((time.monotonic() - started) / 0.02) - sent
+        sent += due
+        for topic, chunk in itertools.islice(chunks, due):
             network.publish(topic, chunk)
         for topic, image in images:
             network.publish(topic, restamp(image, network.node.get_clock().now().nanoseconds))
