@@ -7,17 +7,17 @@ from fusion_nodes.bags.reader import BagReader
 from fusion_nodes.bags.replay import Replay, ReplayNode
 from fusion_nodes.bags.replay_nodes import choose_nodes
 from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.cli.bag_options import add_bag_arguments
 from fusion_nodes.cli.options import add_strict_flag, note, progress, report_rejections
 from fusion_nodes.streams.status import WARN
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", type=Path, help="a bag's folder, or one .db3 or .mcap file")
+    add_bag_arguments(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, help="folder of the new bag")
     for flag, kind, metavar, meaning in (
         ("--params-file", Path, "F", "ROS parameter file, as the live nodes take it"),
         ("--node", str, "KIND[:NAME]", "a node to run, in place of those that have input"),
-        ("--msg-path", Path, "FOLDER", "where to find more .msg files"),
     ):
         meaning += "; may be repeated"
         parser.add_argument(

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from fusion_nodes.cli.bag_options import add_msg_path_flag
 from fusion_nodes.files.output import check_output, write_text
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.report.html.build import build_report
@@ -22,12 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, metavar, meaning in (
         ("--truth", "TABLE", "truth for the output of the same kind"),
         ("--health", "JSON", "a file that a table command's --health wrote"),
-        ("--msg-path", "FOLDER", "where to find more .msg files"),
     ):
         meaning += "; may be repeated"
         parser.add_argument(
             flag, type=Path, metavar=metavar, action="append", default=[], help=meaning
         )
+    add_msg_path_flag(parser)
 
 
 def run(options: argparse.Namespace) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.transforms import TransformBuffer
 
 Message = Any
 Factory = Callable[[str], Any]
@@ -86,6 +87,13 @@ def transform_from_parts(position: Message, quaternion: Message) -> Transform:
     """Return the two fields of a `Pose` or a `Transform`, or raise `InputError`."""
     q = quaternion
     return Transform.from_quaternion([q.x, q.y, q.z, q.w], xyz(position))
+
+
+def add_link(buffer: TransformBuffer, link: Message, static: bool) -> None:
+    """Put one `TransformStamped` into `buffer`, or raise `InputError`."""
+    pose = transform_from_parts(link.transform.translation, link.transform.rotation)
+    stamp = stamp_from_time(link.header.stamp)
+    buffer.add(link.header.frame_id, link.child_frame_id, stamp, pose, static)
 
 
 def tf_message(

@@ -10,8 +10,8 @@ from fusion_nodes.messages.common import (
     TF,
     Factory,
     Message,
+    add_link,
     stamp_from_time,
-    transform_from_parts,
 )
 from fusion_nodes.messages.definitions.schema import full_type_name
 from fusion_nodes.parameters import Settings
@@ -233,8 +233,7 @@ class Pipeline:
         for link in message.transforms:
             parent, child = link.header.frame_id, link.child_frame_id
             try:
-                pose = transform_from_parts(link.transform.translation, link.transform.rotation)
-                self.transforms.add(parent, child, stamp_from_time(link.header.stamp), pose, static)
+                add_link(self.transforms, link, static)
             except InputError as error:
                 self.rejections.add(source, str(error), detail=f"'{child}' in '{parent}'")
         self.poll()

@@ -21,8 +21,8 @@ from fusion_nodes.messages.common import (
     DIAGNOSTICS,
     TF,
     Message,
+    add_link,
     stamp_from_time,
-    transform_from_parts,
 )
 from fusion_nodes.messages.tracks import TRACK_ARRAY
 from fusion_nodes.pipelines.monitor import PARAMETERS, REFUSED
@@ -240,9 +240,7 @@ def _after_their_transforms(
             continue
         for link in message.transforms:
             try:
-                pose = transform_from_parts(link.transform.translation, link.transform.rotation)
-                stamp, static = stamp_from_time(link.header.stamp), topic.endswith("tf_static")
-                buffer.add(link.header.frame_id, link.child_frame_id, stamp, pose, static)
+                add_link(buffer, link, topic.endswith("tf_static"))
             except InputError:
                 continue  # The node has counted it.
     yield from (entry[1:] for entry in held)
