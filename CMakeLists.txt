@@ -35,17 +35,17 @@ function(install_executable name module arguments)
 endfunction()
 
 foreach(node track_fuser av_localiser pose_estimator delay_extractor blob_extractor patch_matcher)
-  install_executable(${node} fusion_nodes.nodes.main "\"${node}\"")
+  install_executable(${node} fusion_nodes.apps.live.main "\"${node}\"")
 endforeach()
-install_executable(simulated_sensors fusion_nodes.nodes.simulated_sensors "")
-install_executable(fusion-nodes fusion_nodes.cli.main "")
+install_executable(simulated_sensors fusion_nodes.apps.live.simulated_sensors "")
+install_executable(fusion-nodes fusion_nodes.apps.cli.main "")
 install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/fusion-nodes" DESTINATION bin)
 
 if(BUILD_TESTING)
   # `colcon test` starts the installed nodes. scripts/test runs every test, and installs for that
   # some libraries that have no rosdep key.
   find_package(ament_cmake_pytest REQUIRED)
-  ament_add_pytest_test(executables test/live/test_executables.py
+  ament_add_pytest_test(executables test/apps/live/test_executables.py
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" TIMEOUT 600)
 endif()
 

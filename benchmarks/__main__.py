@@ -1,4 +1,4 @@
-"""`python -m benchmarks [speed|live|accuracy|soak|speed.NAME|accuracy.NAME …]`."""
+"""`python -m benchmarks [speed|live|accuracy|soak|long_drives|speed.NAME|accuracy.NAME …]`."""
 
 import importlib
 import pkgutil
@@ -28,7 +28,7 @@ def main(choices: list[str]) -> int:
             except (harness.Unavailable, ModuleNotFoundError) as reason:
                 print(f"skipped: {reason}")
                 skipped.append(name)
-    print(f"\nShort of target: {'; '.join(harness.shortfalls) or 'none'}")
+    print(f"\nOutside their bounds: {'; '.join(harness.shortfalls) or 'none'}")
     print(f"Skipped: {', '.join(skipped) or 'none'}")
     return 1 if harness.shortfalls else 0
 

@@ -11,7 +11,7 @@ from typing import Any
 import rclpy
 from rclpy.executors import ExternalShutdownException
 
-from fusion_nodes.nodes.ros_types import ros_factory
+from fusion_nodes.apps.live.ros_types import ros_factory
 
 
 def main(type_name: str, output: str, *inputs: str) -> None:

@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 
 from benchmarks import harness
+from fusion_nodes.apps.report.score_files import POSITIONS, read_rows
 from fusion_nodes.audiovisual import Blobs, Delays, Rig
-from fusion_nodes.cli.localise import Stamped, steps_of
-from fusion_nodes.files.audio import delays_from_recordings
-from fusion_nodes.files.av_tables import read_blobs, read_delays
+from fusion_nodes.audiovisual.io.audio_files import delays_from_recordings
+from fusion_nodes.audiovisual.io.schedule import Stamped, in_order
+from fusion_nodes.audiovisual.io.tables import read_blobs, read_delays
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.tables import read_table
-from fusion_nodes.report.frames import Rows
-from fusion_nodes.report.score_files import POSITIONS, read_rows
+from fusion_nodes.streams.stamps import nanoseconds
+from fusion_nodes.tracking.scoring import Rows
 
 Step = tuple[int, list[Blobs], list[Delays]]
 
@@ -27,4 +28,14 @@ def load_scene(name: str, rig_file: str = "rig.yaml") -> tuple[Rig, list[Step], 
     if (folder / "audio.wav").exists():
         streams.append(delays_from_recordings(rig, [str(folder / "audio.wav")]))
     truth = next(path for path in (folder / "truth.csv", folder / "reference.csv") if path.exists())
-    return rig, list(steps_of(rig, streams)), read_rows(read_table(truth), POSITIONS)
+    return rig, _steps(rig, streams), read_rows(read_table(truth), POSITIONS)
+
+
+def _steps(rig: Rig, streams: list[Iterable[Stamped]]) -> list[Step]:
+    sensors = {**rig.cameras, **rig.arrays}
+    offsets = {name: nanoseconds(sensor.time_offset) for name, sensor in sensors.items()}
+    steps: dict[int, Step] = {}
+    for stamp, data in in_order(rig, streams, offsets):
+        _, blobs, delays = steps.setdefault(stamp, (stamp, [], []))
+        (blobs if isinstance(data, Blobs) else delays).append(data)
+    return list(steps.values())

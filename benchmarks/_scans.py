@@ -7,24 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
-from fusion_nodes.files.clouds.reading import read_shape
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import log_rotation
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose.clouds.matcher import Matcher
-from fusion_nodes.pose.clouds.parameters import MatcherParameters
-from fusion_nodes.pose.clouds.shapes import Cloud
-from fusion_nodes.pose.clouds.template import make_template
-from fusion_nodes.pose.estimator import estimate_pose
-from fusion_nodes.pose.result import PoseEstimate
-from fusion_nodes.report.pose_scores import (
-    PoseError,
-    PoseRow,
-    ScoredPatches,
-    error_at_patches,
-    read_poses,
-    read_scored_patches,
-)
+from fusion_nodes.pose.core.estimator import estimate_pose
+from fusion_nodes.pose.core.patches import Pairings
+from fusion_nodes.pose.core.result import PoseEstimate
+from fusion_nodes.pose.io.clouds.reading import read_shape
+from fusion_nodes.pose.io.pose_table import PoseRow, read_poses
+from fusion_nodes.pose.matcher.matcher import Matcher
+from fusion_nodes.pose.matcher.parameters import MatcherParameters
+from fusion_nodes.pose.matcher.surfaces.shapes import Cloud, Mesh
+from fusion_nodes.pose.matcher.template import make_template
+from fusion_nodes.pose.scores import PoseError, ScoredPatches, error_at_patches, read_scored_patches
 
 
 @dataclass(frozen=True)
@@ -62,8 +57,16 @@ class RealPair:
 
     def estimate(self, crop_box: tuple[float, ...] = ()) -> PoseEstimate:
         """Go from the two arrays of points to a pose, as `pair-clouds` and `estimate-pose` do."""
-        matcher = Matcher(make_template(Cloud.of(self.model)), MatcherParameters(crop_box=crop_box))
-        return estimate_pose(matcher.match(Cloud.of(self.scene)).pairings)
+        return best_estimate(matcher_of(Cloud.of(self.model), crop_box), self.scene)
+
+
+def matcher_of(model: Cloud | Mesh, crop_box: tuple[float, ...] = ()) -> Matcher:
+    return Matcher({"model": make_template(model)}, MatcherParameters(crop_box=crop_box))
+
+
+def best_estimate(matcher: Matcher, points: Array) -> PoseEstimate:
+    found = matcher.search(Cloud.of(points)).instances
+    return estimate_pose(found[0].pairings if found else Pairings.empty())
 
 
 def real_pairs(scene: str = "scene.ply") -> list[RealPair]:

@@ -3,6 +3,7 @@
 A benchmark module has `run()`, which prints through `compare`, `timing` and `figure`.
 """
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 shortfalls: list[str] = []
-"""The names of the figures that have missed their targets."""
+"""The names of the figures that are outside their regression bounds."""
 
 
 class Unavailable(Exception):
@@ -19,9 +20,11 @@ class Unavailable(Exception):
 
 
 def shared_data() -> Path:
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    """Return the folder of real scenes, for the benchmarks and the tests alike."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FUSION_NODES_DATA") or default).resolve()
     if not folder.is_dir():
-        raise Unavailable("the real scenes (../shared/data) are absent")
+        raise Unavailable(f"no real scenes in {folder}; set FUSION_NODES_DATA (see docs/data.md)")
     return folder
 
 
@@ -44,11 +47,11 @@ def compare(
     name: str,
     ours: Sequence[float],
     peer: Sequence[float],
-    target: float,
+    bound: float,
     errors: tuple[float, float],
     tolerance: float = 0.02,
 ) -> None:
-    """Print two sets of durations in seconds, and whether ours is `target` times as fast.
+    """Print two sets of durations in seconds, and whether ours is at least `bound` times as fast.
 
     `errors` holds our error and the peer's on the same input. Speed counts only if ours is no
     larger, within the relative `tolerance`.
@@ -58,12 +61,12 @@ def compare(
     print(f"{name}\n    ours {timing(ours)}, peer {timing(peer)}")
     allowed = f"the peer's {errors[1]:.4g}, or up to {tolerance:.0%} more"
     figure(f"{name}: error", f"{errors[0]:.4g}", allowed, accurate, "    error")
-    figure(f"{name}: speed", f"{ratio:.3g} times", f"{target:g}", ratio >= target, "    faster")
+    figure(f"{name}: speed", f"{ratio:.3g} times", f"{bound:g}", ratio >= bound, "    faster")
 
 
-def figure(name: str, measured: str, target: str = "", met: bool = True, label: str = "") -> None:
-    """Print one figure, with its target if it has one."""
-    verdict = f"  [target {target}: {'met' if met else 'FALLS SHORT'}]" if target else ""
+def figure(name: str, measured: str, bound: str = "", met: bool = True, label: str = "") -> None:
+    """Print one figure, with its regression bound if it has one."""
+    verdict = f"  [bound {bound}: {'within' if met else 'OUTSIDE'}]" if bound else ""
     print(f"{label or name}: {measured}{verdict}", flush=True)
     if not met:
         shortfalls.append(name)

@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Unavailable, figure, timing
-from fusion_nodes.demo import processes
-from fusion_nodes.messages.cdr import serialise
-from fusion_nodes.messages.common import MARKERS
-from fusion_nodes.messages.plain import type_name_of
-from fusion_nodes.nodes.ros_types import ros_factory
+from fusion_nodes.apps.demo import processes
+from fusion_nodes.apps.live.ros_types import ros_factory
+from fusion_nodes.ros.cdr import serialise
+from fusion_nodes.ros.common import MARKERS
+from fusion_nodes.ros.plain import type_name_of
 from test.support import streams
 
 FRAMES, WARM_UP, PERIOD, IDLE_TIME = 130, 30, 0.03, 5.0
@@ -110,9 +110,9 @@ def measure(network: Any, name: str) -> None:
         ("times the relay", np.median(bare) / np.median(relayed), 5),
         ("times as long with markers", np.median(drawn) / np.median(bare), 2),
     ):
-        target = f"at most {limit}" if name == "track_fuser" else ""
+        bound = f"at most {limit}" if name == "track_fuser" else ""
         figure(
-            f"{name}: {label}", f"{ratio:.2f}", target, not target or ratio <= limit, f"    {label}"
+            f"{name}: {label}", f"{ratio:.2f}", bound, not bound or ratio <= limit, f"    {label}"
         )
 
 

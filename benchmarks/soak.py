@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure
-from fusion_nodes.messages.clouds import cloud_to_message
-from fusion_nodes.messages.common import time_message
-from fusion_nodes.messages.plain import plain_factory, type_name_of
-from fusion_nodes.pipelines.catalogue import NODES
+from fusion_nodes.apps.catalogue import NODES
 from fusion_nodes.pose import PLANE
+from fusion_nodes.resources import EXAMPLE_MODEL
+from fusion_nodes.ros.common import time_message
+from fusion_nodes.ros.plain import plain_factory, type_name_of
 from fusion_nodes.streams.stamps import SECOND
 from test.support import streams
+from test.support.clouds import cloud_to_message
 
 MEGABYTE = 2**20
 WARM_UP = 0.05
@@ -50,7 +51,7 @@ LAPS: dict[str, Any] = {
     "pose_estimator": ({}, mostly_planes, 2),
     "delay_extractor": ({}, lambda: streams.audio(100, samples=160), 1),
     "blob_extractor": ({}, lambda: streams.images(25), 1),
-    "patch_matcher": ({}, mostly_empty_clouds, 50),
+    "patch_matcher": ({"model": EXAMPLE_MODEL}, mostly_empty_clouds, 50),
 }
 
 
@@ -81,9 +82,9 @@ def resident_bytes() -> int:
 def soak(node: str, count: int) -> tuple[float, int, int]:
     """Return the growth in megabytes after warm-up, and the numbers of outputs and refusals."""
     pipeline = streams.pipeline_of(node, **LAPS[node][0])
-    pipeline.wants = lambda topic: index % 100 == 0
     outputs = warm = 0
     for index, (topic, message, now) in zip(range(count), endless(node), strict=False):
+        pipeline.markers = index % 100 == 0
         outputs += len(pipeline.receive(topic, message, type_name_of(message), now))
         pipeline.tick(now)
         if index == int(WARM_UP * count):

@@ -1,16 +1,20 @@
 # Every parameter of av_localiser, at its default.
 /**/av_localiser:
   ros__parameters:
-    # How long to wait for a late input or transform; data that is later still is dropped. [s; at
+    # How long to wait for a late input or transform, unless it is known to take longer. [s; at
     # least 0, at most 3600]
     max_delay: 0.3
     # An input that is silent for this long is reported, and no longer waited for. [s; at least
     # 0.05, at most 3600]
     input_timeout: 1.0
-    # Live, a message that has waited this long for a busy node is shed. [s; above 0]
+    # Wait for an input as long as it has lately taken, up to input_timeout.
+    learn_latency: true
+    # Be a lifecycle node, as for Nav2's manager: take input only while active.
+    managed: false
+    # Live, the longest that a message waits for a busy node, which sheds whole steps. [s; above 0]
     max_queue_time: 1.0
     # The rig file. It may be empty if all sensors are live_cameras.
-    rig: "package://fusion_nodes/config/rigs/room.yaml"
+    rig: ""
     # Cameras whose pose comes from TF and, unless they are in the rig, lens from CameraInfo.
     live_cameras: [""]
     # The frame of the rig. Empty: the rig file's frame_id.
@@ -37,8 +41,8 @@
     array_error: 0.03
     # How long a sensor's error persists. [s; at least 0.01, at most 3600]
     error_memory: 2.0
-    # Noise density of horizontal acceleration to start from; each source's adapts to it. [m²/s³; at
-    # least 1e-06, at most 10000]
+    # Noise density of horizontal acceleration; each of the motion models has a multiple of it.
+    # [m²/s³; at least 1e-06, at most 10000]
     horizontal_agility: 0.1
     # The same along z. The default suits people, whose height changes little. [m²/s³; at least
     # 1e-06, at most 10000]
@@ -47,7 +51,10 @@
     coast_time: 0.5
     # How long a lost source keeps its id for its return. [s; at least 0, at most 600]
     memory_time: 3.0
-    # How long a silent speaker that no camera has seen is held. [s; at least 0, at most 600]
+    # How long a talker whom no camera sees is reported after their last sound. [s; at least 0, at
+    # most 600]
+    pause_time: 2.0
+    # The same for the speaker. [s; at least 0, at most 600]
     silence_time: 10.0
     # A shorter sound does not make its source the speaker. [s; at least 0, at most 600]
     min_speech: 0.2
@@ -180,3 +187,10 @@
       pixel_floor: 0.3
       # The images have their lens distortion removed already.
       rectified: false
+      # YuNet's ONNX file. With it, blobs are the mouths of faces.
+      face_model: ""
+      # Less certain faces are left out. [above 0, at most 1]
+      face_score: 0.6
+      # Faces are sought with the image's longer side scaled to this. More finds smaller faces. [px;
+      # at least 32, at most 4096]
+      face_image_size: 720

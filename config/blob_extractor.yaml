@@ -1,13 +1,17 @@
 # Every parameter of blob_extractor, at its default.
 /**/blob_extractor:
   ros__parameters:
-    # How long to wait for a late input or transform; data that is later still is dropped. [s; at
+    # How long to wait for a late input or transform, unless it is known to take longer. [s; at
     # least 0, at most 3600]
     max_delay: 0.3
     # An input that is silent for this long is reported, and no longer waited for. [s; at least
     # 0.05, at most 3600]
     input_timeout: 1.0
-    # Live, a message that has waited this long for a busy node is shed. [s; above 0]
+    # Wait for an input as long as it has lately taken, up to input_timeout.
+    learn_latency: true
+    # Be a lifecycle node, as for Nav2's manager: take input only while active.
+    managed: false
+    # Live, the longest that a message waits for a busy node, which sheds whole steps. [s; above 0]
     max_queue_time: 1.0
     # Cameras whose NAME/image becomes NAME/blobs. With none, image becomes blobs.
     cameras: [""]
@@ -27,6 +31,13 @@
     pixel_floor: 0.3
     # The images have their lens distortion removed already.
     rectified: false
+    # YuNet's ONNX file. With it, blobs are the mouths of faces.
+    face_model: ""
+    # Less certain faces are left out. [above 0, at most 1]
+    face_score: 0.6
+    # Faces are sought with the image's longer side scaled to this. More finds smaller faces. [px;
+    # at least 32, at most 4096]
+    face_image_size: 720
 
     image:
       # Topic to read.
@@ -37,3 +48,5 @@
       time_offset: 0.0
       # Use the time of arrival, for a sensor whose own clock is of no use.
       stamp_by_arrival: false
+      # Images of another size than this CameraInfo's are refused. Empty: no check.
+      camera_info_topic: "camera_info"

@@ -1,16 +1,20 @@
 # Every parameter of delay_extractor, at its default.
 /**/delay_extractor:
   ros__parameters:
-    # How long to wait for a late input or transform; data that is later still is dropped. [s; at
+    # How long to wait for a late input or transform, unless it is known to take longer. [s; at
     # least 0, at most 3600]
     max_delay: 0.3
     # An input that is silent for this long is reported, and no longer waited for. [s; at least
     # 0.05, at most 3600]
     input_timeout: 1.0
-    # Live, a message that has waited this long for a busy node is shed. [s; above 0]
+    # Wait for an input as long as it has lately taken, up to input_timeout.
+    learn_latency: true
+    # Be a lifecycle node, as for Nav2's manager: take input only while active.
+    managed: false
+    # Live, the longest that a message waits for a busy node, which sheds whole steps. [s; above 0]
     max_queue_time: 1.0
     # Rig file with the microphones' places and channels.
-    rig: "package://fusion_nodes/config/rigs/room.yaml"
+    rig: ""
     # The rig's arrays that this node serves. Empty: all.
     arrays: [""]
     # Each array has its own clock and its own topic, NAME/audio, in place of audio.
@@ -25,7 +29,7 @@
     max_frequency: 7500.0
     # Sound in the band below this is silence. [dBFS; at least -200, at most 0]
     min_level: -120.0
-    # Peaks per pair, the best and its rivals. [at least 1, at most 8]
+    # Peaks per pair: the best, and its rivals or other talkers. [at least 1, at most 8]
     max_peaks: 3
     # How high a rival must be, against the best peak. [above 0, at most 1]
     rival_ratio: 0.7
@@ -65,3 +69,13 @@
       channels: 0
       # Such as S16LE, S24LE, S32LE or F32LE. Empty: as AudioInfo says, else S16LE.
       sample_format: ""
+
+    playback:
+      # Audio that the robot plays, or a Bool that is true meanwhile. Nobody is heard then.
+      topic: ""
+      # Of the playback. [Hz; at least 1]
+      sample_rate: 16000
+      # Of the playback. [at least 1]
+      channels: 1
+      # Of the playback, unless its type describes itself.
+      sample_format: "S16LE"

@@ -1,20 +1,26 @@
 # Every parameter of pose_estimator, at its default.
 /**/pose_estimator:
   ros__parameters:
-    # How long to wait for a late input or transform; data that is later still is dropped. [s; at
+    # How long to wait for a late input or transform, unless it is known to take longer. [s; at
     # least 0, at most 3600]
     max_delay: 0.3
     # An input that is silent for this long is reported, and no longer waited for. [s; at least
     # 0.05, at most 3600]
     input_timeout: 1.0
-    # Live, a message that has waited this long for a busy node is shed. [s; above 0]
+    # Wait for an input as long as it has lately taken, up to input_timeout.
+    learn_latency: true
+    # Be a lifecycle node, as for Nav2's manager: take input only while active.
+    managed: false
+    # Live, the longest that a message waits for a busy node, which sheds whole steps. [s; above 0]
     max_queue_time: 1.0
     # Model file (YAML). Empty: each pairing carries its own model patch.
     model: ""
     # Frame of the estimates, in which evidence gathers. Empty: that of the pairings.
     fixed_frame: ""
-    # The object that ~/pose carries. Empty: the first one that gives a pose.
+    # The object on ~/pose, while it has no rival. Empty: the first one that gives a pose.
     pose_object: ""
+    # Publish this object on detected_dock_pose, while it is fixed and has no rival. Empty: none.
+    dock_object: ""
     # Publish each object on /tf, unless it has a rival or a free motion.
     publish_tf: false
     # Publish on /tf even while a motion is free.
@@ -26,12 +32,19 @@
     robot_frame: ""
     # The frame that the models' places are given in.
     map_frame: "map"
-    # CameraInfo of an image in which to give the search regions too. Empty: none.
+    # Edge between the corners of each tag that no model names; it becomes the object tag_ID. 0:
+    # ignore such tags. Any tags are read from tags.topic, by default detections. [m; at least 0, at
+    # most 5]
+    tag_size: 0.0
+    # Tags were found in the rectified image, as apriltag_ros expects. Else: the raw one.
+    tags_rectified: true
+    # CameraInfo of the tags' image, and of that in which to give the search regions. Empty:
+    # camera_info if there are tags, else none.
     camera_info_topic: ""
     # How many unmatched model patches get a search region. [at least 0, at most 2000]
     max_predictions: 10
-    # batch: one robust estimate from all pairings. iekf: the paper's filter, which trusts every
-    # pairing and reports no rivals. [one of batch, iekf]
+    # batch: one robust estimate from all pairings. iekf: the paper's filter, on the pairings that
+    # batch finds right. [one of batch, iekf]
     method: "batch"
     # Chance that a set of right pairings has one flagged as wrong. [at least 1e-12, at most 0.5]
     false_alarm: 0.001
@@ -41,21 +54,27 @@
     # Noise of a scene patch's direction where its own is missing or zero. 0: refuse the pairing.
     # [rad; at least 0, at most 1]
     sd_direction: 0.0
-    # Multiplies the standard deviations of scene patches' points; sensor health suggests it. [at
-    # least 0.001, at most 1000]
+    # Noise of a tag's corner, and of a pixel in a table that states none. [px; above 0, at most
+    # 1000]
+    sd_pixel: 0.5
+    # Multiplies the standard deviations of scene patches' points. Noise that is understated is
+    # scaled up without it. [at least 0.001, at most 1000]
     position_noise_scale: 1.0
     # The same for scene patches' directions. [at least 0.001, at most 1000]
     direction_noise_scale: 1.0
-    # Noise floor: standard deviation of a shift that all patches share, as from calibration or
-    # timing. About 0.01 suits a hand-held depth camera. [m; at least 0, at most 10]
-    floor_position: 0.0
-    # Noise floor: standard deviation of a turn that all patches share. About 0.01 suits a hand-held
-    # depth camera. [rad; at least 0, at most 1]
-    floor_rotation: 0.0
+    # Standard deviation of a shift that all patches of a view share, as from calibration or timing.
+    # Negative: from the range and the stated noise. 0 suits only a simulation. [m; at least -1, at
+    # most 10]
+    floor_position: -1.0
+    # The same for a turn that they share. Negative: from the stated noise, up to 0.01. [rad; at
+    # least -1, at most 1]
+    floor_rotation: -1.0
     # Combine each view with the earlier ones, for as long as the object stands still.
     gather: false
-    # How many of one patch's newest sightings are gathered. 1 suits an object that may creep, or a
-    # sensor that repeats its errors. [at least 1, at most 100]
+    # How long an object is trusted not to move unseen. A gathered view's weight falls to zero over
+    # this time. [s; above 0, at most 1e+09]
+    gather_time: 4.0
+    # How many of one patch's newest sightings are gathered. [at least 1, at most 100]
     gather_repeats: 10
 
     pairings:

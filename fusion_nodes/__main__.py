@@ -2,6 +2,6 @@
 
 import sys
 
-from fusion_nodes.cli.main import main
+from fusion_nodes.apps.cli.main import main
 
 sys.exit(main())

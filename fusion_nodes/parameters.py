@@ -10,8 +10,9 @@ import functools
 import math
 import numbers
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 from fusion_nodes.errors import InputError
@@ -136,10 +137,18 @@ def check_parameters(instance: Any) -> None:
 
 
 class Settings:
-    """The values that a user gave, by flat dotted name, and what has been declared so far."""
+    """The values that a user gave, by flat dotted name, and what has been declared so far.
 
-    def __init__(self, given: Mapping[str, Any] | None = None) -> None:
-        self.given = dict(given or {})
+    `resolve` gives the full name that a topic has for the node.
+    """
+
+    def __init__(
+        self,
+        given: Mapping[str, Any] | None = None,
+        resolve: Callable[[str], str] = lambda topic: "/" + topic.lstrip("/"),
+    ) -> None:
+        self.resolve = resolve
+        self.given = MappingProxyType(dict(given or {}))
         self.declared: dict[str, Spec] = {}
         self.values: dict[str, Any] = {}
 

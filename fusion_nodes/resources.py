@@ -6,6 +6,7 @@ from fusion_nodes.errors import InputError
 
 _PACKAGE_URL = "package://fusion_nodes/"
 EXAMPLE_RIG = _PACKAGE_URL + "config/rigs/room.yaml"
+EXAMPLE_MODEL = _PACKAGE_URL + "config/models/part.yaml"
 
 
 def share(relative: str) -> Path:

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from fusion_nodes.apps.live.launching import Launch, describe
+from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
-from fusion_nodes.nodes.launching import Launch, describe
-from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
+from fusion_nodes.resources import resolve_path
 
 ARGUMENTS = {
-    "rig": ("", "Rig file. Empty: that of the parameter file, else the example room."),
+    "rig": ("", "Rig file. Empty: that of the parameter file."),
     "topics": ("", "Blobs of cameras and delays of arrays, as NAME=TOPIC,NAME=TOPIC."),
     "blob_extractor": ("false", "Find blobs in each camera's NAME/image."),
     "image_topics": ("", "Images that are not on NAME/image, as NAME=TOPIC,NAME=TOPIC."),
@@ -20,7 +21,9 @@ _INFO = "audio_info"
 def actions(launch: Launch) -> list[Any]:
     given = launch.given("av_localiser")
     cameras = [name for name in given.get("live_cameras", []) if name]
-    rig_file = launch.path("rig") or given.get("rig", "" if cameras else EXAMPLE_RIG)
+    rig_file = launch.path("rig") or given.get("rig", "")
+    if not rig_file and not cameras:
+        raise InputError("no rig is named: give rig:=FILE, or a params_file that names one")
     frame = given.get("fixed_frame") or given.get("rig_frame", "")
     if rig_file:
         rig = read_rig(resolve_path(rig_file), need_sensors=not cameras)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from fusion_nodes.apps.catalogue import ESTIMATORS
+from fusion_nodes.apps.demo.messages import TOPICS
+from fusion_nodes.apps.live.launching import Launch, describe
 from fusion_nodes.errors import InputError
-from fusion_nodes.messages.simulated import TOPICS
-from fusion_nodes.nodes.launching import Launch, describe
-from fusion_nodes.pipelines.catalogue import ESTIMATORS
 
 SENSORS = {topic.partition("/")[0]: topic for topic in TOPICS if not topic.startswith("/")}
 ARGUMENTS = {

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fusion_nodes.nodes.launching import Launch, describe
+from fusion_nodes.apps.live.launching import Launch, describe
 
 ARGUMENTS = {
     "pairings_topic": ("", "The pairings. Empty: pairings."),

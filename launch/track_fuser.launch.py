@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fusion_nodes.nodes.launching import Launch, describe
+from fusion_nodes.apps.live.launching import Launch, describe
 
 ARGUMENTS = {
     "sensor_a_topic": ("", "Tracks of the first sensor. Empty: sensor_a/tracks."),

@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -7,6 +6,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+
+from benchmarks import harness  # noqa: E402
 
 settings.register_profile(
     "quick",
@@ -23,7 +24,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real scenes, which may not be shipped with the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real scenes (../shared/data) are absent; their licences bar shipping them")
-    return folder
+    try:
+        return harness.shared_data()
+    except harness.Unavailable as reason:
+        pytest.skip(str(reason))

@@ -3,8 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from fusion_nodes.files.tables import read_table
+from test.support.runs import command
+
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / name for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
 
 
 def anchors(page):
@@ -23,4 +27,17 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    links = [f"({page.relative_to(ROOT).as_posix()})" for page in PAGES[1:]]
+    assert [link for link in links if link not in readme] == []
+
+
+def test_the_track_table_is_documented_and_its_example_fuses(tmp_path):
+    page = (ROOT / "docs" / "track_fuser.md").read_text("utf-8")
+    section = page.partition("## The table of tracks")[2].partition("\n## ")[0]
+    (tmp_path / "lidar.csv").write_text(section.partition("```csv\n")[2].partition("```")[0])
+    fused = tmp_path / "fused.csv"
+    assert command("fuse-tracks", tmp_path / "lidar.csv", "--strict", "-o", fused) == 0
+    table = read_table(fused)
+    assert table.numbers("half_length")[0] == pytest.approx(2.2, abs=0.01)
+    values = [name for name in table.columns if not name.startswith(("var_", "cov_"))]
+    assert [name for name in values if f"`{name}`" not in section] == []

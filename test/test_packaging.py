@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 import fusion_nodes
-from fusion_nodes.pipelines.catalogue import NODES
+from fusion_nodes.apps.catalogue import NODES
 
 ROOT = Path(__file__).resolve().parents[1]
 

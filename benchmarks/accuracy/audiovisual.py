@@ -8,9 +8,8 @@ import numpy as np
 from benchmarks import harness
 from benchmarks._rooms import load_scene
 from fusion_nodes.audiovisual import Localiser, LocaliserParameters
-from fusion_nodes.report.frames import Rows
-from fusion_nodes.report.position_scores import score_positions
-from fusion_nodes.simulation.room import (
+from fusion_nodes.audiovisual.scores import score_positions
+from fusion_nodes.audiovisual.simulation.room import (
     RoomNoise,
     hear,
     paper_rig,
@@ -19,6 +18,7 @@ from fusion_nodes.simulation.room import (
     turning_robot,
     walk,
 )
+from fusion_nodes.tracking.scoring import Rows
 
 _AT_LEAST, _AT_MOST = (operator.ge, "at least"), (operator.le, "at most")
 _EVERYWHERE = [("coverage", _AT_MOST, 99), ("false_share", _AT_MOST, 33.3)]
@@ -45,7 +45,7 @@ _RUNS: list[tuple[str, str, bool, list[Any]]] = [
     *[(f"av163-seq30-p{n}", "rig.yaml", True, []) for n in (1, 2)],
     *[(name, "rig.yaml", True, []) for name in ("av163-seq45-all", "drone-3cam", "polimi-line")],
 ]
-"""Scene, rig, whether filtered, and targets in centimetres, percent or counts."""
+"""Scene, rig, whether filtered, and bounds in centimetres, percent or counts."""
 _SHOWN = (
     "answered",
     "found",
@@ -75,11 +75,11 @@ def _scores(scene: str, rig_file: str, filtered: bool) -> dict[str, float]:
 
 
 def _real_scenes() -> None:
-    for scene, rig_file, filtered, targets in _RUNS:
+    for scene, rig_file, filtered, bounds in _RUNS:
         name = f"{scene}, {rig_file}{'' if filtered else ', --no-filter'}"
         scores = _scores(scene, rig_file, filtered)
         harness.figure(name, ", ".join(f"{key} {value:.3g}" for key, value in scores.items()))
-        for key, (holds, words), limit in targets + _EVERYWHERE if targets else []:
+        for key, (holds, words), limit in bounds + _EVERYWHERE if bounds else []:
             met = holds(scores[key], limit)
             harness.figure(
                 f"{name}: {key}", f"{scores[key]:.3g}", f"{words} {limit}", met, f"    {key}"

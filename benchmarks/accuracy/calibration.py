@@ -10,19 +10,19 @@ from fusion_nodes.audiovisual import Blobs, Delays, Localiser, LocaliserParamete
 from fusion_nodes.audiovisual.calibration.arrays import calibrate_arrays
 from fusion_nodes.audiovisual.calibration.room import calibrate_walk
 from fusion_nodes.audiovisual.calibration.survey import calibrate_cameras
-from fusion_nodes.audiovisual.calibration.walker import Sightings
-from fusion_nodes.files.av_tables import read_blobs, read_delays
-from fusion_nodes.files.rig_file import read_rig
-from fusion_nodes.files.tables import read_table
-from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.geometry.rotations import log_rotation
-from fusion_nodes.simulation.room import paper_rig
-from fusion_nodes.simulation.surveys import (
+from fusion_nodes.audiovisual.calibration.walker import PixelTracks
+from fusion_nodes.audiovisual.io.tables import read_blobs, read_delays
+from fusion_nodes.audiovisual.simulation.room import paper_rig
+from fusion_nodes.audiovisual.simulation.surveys import (
     misplace_arrays,
     record_walk,
     rigid_alignment,
     survey_points,
 )
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.files.tables import read_table
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.rotations import log_rotation
 
 
 def run() -> None:
@@ -56,7 +56,7 @@ def _arrays(runs: int, duration: float) -> None:
     for _ in range(runs):
         images, windows = record_walk(rig, duration, random, audio_offset=0.03)
         wrong = misplace_arrays(rig, 0.1, math.radians(5), random)
-        result = calibrate_arrays(wrong, Sightings.gather(wrong, images), windows)
+        result = calibrate_arrays(wrong, PixelTracks.gather(wrong, images), windows)
         for name, fit in result.arrays.items():
             found, true = result.rig.arrays[name], rig.arrays[name]
             turn = log_rotation(rigid_alignment(true.positions, found.positions).rotation)
@@ -67,7 +67,7 @@ def _arrays(runs: int, duration: float) -> None:
             scores += [*shift / fit.position_sd, *turn / fit.rotation_sd, late / fit.time_offset_sd]
     limits = (("position", 1, " cm"), ("turn", 1, "°"), ("clock", 5, " ms"))
     for values, (name, limit, unit) in zip(np.transpose(errors), limits, strict=True):
-        within = f"{(values < limit).sum()} of {len(values)} within the target"
+        within = f"{(values < limit).sum()} of {len(values)} within {limit}{unit}"
         measured = f"RMS {_rms(values):.2f}{unit}, worst {values.max():.2f}{unit}, {within}"
         harness.figure(
             f"Arrays, {duration:g} s: {name}", measured, f"{limit}{unit}", values.max() < limit
@@ -77,25 +77,25 @@ def _arrays(runs: int, duration: float) -> None:
     )
 
 
-def _room(scene: str, target: float) -> None:
+def _room(scene: str, bound: float) -> None:
     folder = harness.shared_data() / "audiovisual" / scene
     true = read_rig(folder / "rig.yaml")
     images = read_blobs(folder / "blobs.csv", true)
     (first, a), (second, b) = list(true.cameras.items())[:2]
     shapes = misplace_arrays(true, 5.0, 2.0, np.random.default_rng(0))
-    sightings = Sightings.gather(shapes, images)
+    sightings = PixelTracks.gather(shapes, images)
     length = float(np.linalg.norm(a.position - b.position))
     rig, windows = calibrate_walk(shapes, sightings, (first, second), length).rig, []
     if rig.arrays:
         windows = read_delays(folder / "delays.csv", true)
         rig = calibrate_arrays(rig, sightings, windows, placed=False).rig
     sensors = _aligned_error(_sensors(rig), _sensors(true))
-    goal = f"{100 * target:g} cm" if target else ""
+    goal = f"{100 * bound:g} cm" if bound else ""
     harness.figure(
         f"Room, {scene}: sensors",
         f"RMSE {100 * sensors:.2f} cm",
         goal,
-        not goal or sensors < target,
+        not goal or sensors < bound,
     )
 
     steps: dict[int, tuple[list[Blobs], list[Delays]]] = {}
@@ -112,7 +112,7 @@ def _room(scene: str, target: float) -> None:
             truth.append(place)
     error = _aligned_error(np.array(found), np.array(truth))
     measured = f"RMSE {100 * error:.2f} cm over {len(found)} frames"
-    harness.figure(f"Room, {scene}: unfiltered source", measured, goal, not goal or error < target)
+    harness.figure(f"Room, {scene}: unfiltered source", measured, goal, not goal or error < bound)
 
 
 def _sensors(rig: Rig) -> Array:

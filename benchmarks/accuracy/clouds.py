@@ -8,18 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import harness
-from benchmarks._scans import RealPair, pose_error, real_pairs
-from fusion_nodes.geometry.arrays import Array
+from benchmarks._scans import RealPair, best_estimate, matcher_of, pose_error, real_pairs
 from fusion_nodes.geometry.rotations import matrix_from_quaternion
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose.clouds.matcher import Matcher
-from fusion_nodes.pose.clouds.shapes import Cloud
-from fusion_nodes.pose.clouds.template import make_template
-from fusion_nodes.pose.estimator import estimate_pose
-from fusion_nodes.pose.result import PoseEstimate
-from fusion_nodes.report.pose_scores import PoseRow, error_in_fixed_directions
-from fusion_nodes.simulation import scans
-from fusion_nodes.simulation.workcells import pallet_scan, table_scan
+from fusion_nodes.pose.core.result import FIXED
+from fusion_nodes.pose.io.pose_table import PoseRow
+from fusion_nodes.pose.matcher.surfaces.shapes import Cloud
+from fusion_nodes.pose.scores import error_in_fixed_directions
+from fusion_nodes.pose.simulation import scans
+from fusion_nodes.pose.simulation.workcells import pallet_scan, table_scan
 
 _TRIALS = 100
 
@@ -37,16 +34,12 @@ def _generators(first_seed: int, count: int) -> Iterable[np.random.Generator]:
     return map(np.random.default_rng, range(first_seed, first_seed + count))
 
 
-def _estimate(matcher: Matcher, points: Array) -> PoseEstimate:
-    return estimate_pose(matcher.match(Cloud.of(points)).pairings)
-
-
 def _machined_part() -> None:
-    matcher = Matcher(make_template(scans.machined_part()))
+    matcher = matcher_of(scans.machined_part())
     errors, unique, covered = [], 0, 0
     for trial, rng in enumerate(_generators(5000, _TRIALS)):
         points, truth = table_scan(scans.machined_part(), rng, clutter=trial % 4)
-        estimate = _estimate(matcher, points)
+        estimate = best_estimate(matcher, points)
         errors.append((math.inf, math.inf) if estimate.reason else pose_error(estimate.pose, truth))
         unique += not (estimate.reason or estimate.rivals or estimate.free_motions)
         covered += error_in_fixed_directions(
@@ -66,31 +59,30 @@ def _machined_part() -> None:
 
 
 def _pallet() -> None:
-    matcher, errors, count = Matcher(make_template(scans.pallet())), [], _TRIALS // 4
+    matcher, errors, count = matcher_of(scans.pallet()), [], _TRIALS // 4
     for rng in _generators(2000, count):
         points, truth = pallet_scan(rng)
-        estimate = _estimate(matcher, points)
-        found = [pose_error(pose, truth) for pose in (estimate.pose, *estimate.rivals)]
+        estimate = best_estimate(matcher, points)
+        ends = (truth, truth @ Transform.planar(0, 0, math.pi))
+        found = [pose_error(estimate.pose, end) for end in ends]
         errors.append(
-            min(found, key=lambda error: error[1]) if estimate.rivals else (math.inf,) * 2
+            min(found, key=lambda e: e[1]) if estimate.status == FIXED else (math.inf,) * 2
         )
     passed = int((np.array(errors) < (50, 5)).all(axis=1).sum())
     distance, angle = np.median(errors, axis=0)
     measured = f"{passed} of {count}, median {distance:.1f} mm, {angle:.2f}°"
-    harness.figure("Pallet passes, with its half turn as a rival", measured, "all", passed == count)
+    harness.figure("Pallet passes, FIXED up to its half turn", measured, "all", passed == count)
 
 
 def _absent() -> None:
-    part, pallet = (
-        Matcher(make_template(mesh)) for mesh in (scans.machined_part(), scans.pallet())
-    )
+    part, pallet = (matcher_of(mesh) for mesh in (scans.machined_part(), scans.pallet()))
     cases = {
         "Part absent, three other solids on the table": [
-            _estimate(part, table_scan(None, rng, clutter=3)[0])
+            best_estimate(part, table_scan(None, rng, clutter=3)[0])
             for rng in _generators(6000, _TRIALS)
         ],
         "Pallet absent": [
-            _estimate(pallet, pallet_scan(rng, present=False)[0])
+            best_estimate(pallet, pallet_scan(rng, present=False)[0])
             for rng in _generators(4000, _TRIALS // 5)
         ],
     }
@@ -105,10 +97,15 @@ def _absent() -> None:
 
 
 def _real_pairs() -> None:
-    pairs, passed, outright = real_pairs(), 0, 0
+    pairs, passed, outright, inside = real_pairs(), 0, 0, []
     for pair in pairs:
         estimate = pair.estimate()
         pose = pair.accepted(estimate)
+        if pair.kind in ("cabinet", "desk"):
+            free = estimate.free_translations, estimate.free_rotations
+            row = PoseRow(estimate.pose, estimate.covariance, free, centre=estimate.centre)
+            own = error_in_fixed_directions(row, pair.truth.scene_from_model)
+            inside.append(own.inside_bound and not estimate.reason)
         error = pair.error(pose or estimate.pose)
         how = (
             "fails" if pose is None else "passes" if pose is estimate.pose else "passes as a rival"
@@ -124,6 +121,8 @@ def _real_pairs() -> None:
         "13",
         passed >= 13,
     )
+    covered = f"{sum(inside)} of {len(inside)}"
+    harness.figure("TUM pairs inside their 95% regions", covered, "10", sum(inside) >= 10)
 
     rng = np.random.default_rng(0)
     turned = [_turned(pair, rng) for pair in pairs * 5]
@@ -161,9 +160,9 @@ def _real_absent() -> None:
         ("YCB objects", [pair for pair in pairs if pair.kind == "ycb"]),
         ("Single scans", [pair for pair in scenes if "model" not in pair.name]),
     ):
-        matchers = [(pair.kind, Matcher(make_template(Cloud.of(pair.model)))) for pair in models]
+        matchers = [(pair.kind, matcher_of(Cloud.of(pair.model))) for pair in models]
         refusals = [
-            bool(_estimate(matcher, scene.scene).reason)
+            bool(best_estimate(matcher, scene.scene).reason)
             for (kind, matcher), scene in itertools.product(matchers, scenes)
             if kind != scene.kind
         ]

@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
-from fusion_nodes.audiovisual.audio_clock import AudioClock
-from fusion_nodes.audiovisual.audio_windows import AudioWindows
+from fusion_nodes.audiovisual.core.measurements import Delays
+from fusion_nodes.audiovisual.front_ends.audio_clock import AudioClock
+from fusion_nodes.audiovisual.front_ends.audio_windows import AudioWindows
 from fusion_nodes.audiovisual.gcc_phat import DelayExtractor, DelayParameters
-from fusion_nodes.audiovisual.measurements import Delays
-from fusion_nodes.audiovisual.rig import Rig
-from fusion_nodes.files.audio import delays_from_recordings
+from fusion_nodes.audiovisual.io.audio_files import delays_from_recordings
+from fusion_nodes.audiovisual.simulation.recorder import chunk_times
+from fusion_nodes.audiovisual.simulation.room import paper_rig, walk
+from fusion_nodes.audiovisual.simulation.sound import record, speech
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.simulation.recorder import chunk_times
-from fusion_nodes.simulation.room import paper_rig, walk
-from fusion_nodes.simulation.sound import record, speech
+from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds
 
@@ -27,8 +27,8 @@ _ECHO = 1e-4
 
 def run() -> None:
     for chunk in (0.01, 0.032, 0.128):
-        _clock(chunk, jitter=0.003, target=True)
-    _clock(0.032, jitter=0.01, target=False)
+        _clock(chunk, jitter=0.003, bound=True)
+    _clock(0.032, jitter=0.01, bound=False)
     for rt60 in (0.0, 0.3, 0.6):
         _simulated(rt60)
     scenes = harness.shared_data() / "audiovisual"
@@ -49,7 +49,7 @@ def _errors(rig: Rig, delays: Delays, source: Array) -> Array:
     return rows
 
 
-def _report(name: str, rows: Array, target: float = 0.0) -> None:
+def _report(name: str, rows: Array, bound: float = 0.0) -> None:
     errors, deviations = np.abs(rows).T
     given, right, close = np.isfinite(errors), errors < _ECHO, errors < 1 / _RATE
     covered = (errors < 1.96 * deviations)[right].mean()
@@ -57,10 +57,10 @@ def _report(name: str, rows: Array, target: float = 0.0) -> None:
         f"{close.mean():.1%} of all windows and {close[given].mean():.1%} of the delays given are "
         f"within a sample; the 95% interval holds {covered:.0%} of those on the right peak"
     )
-    harness.figure(name, measured, f"{target:.0%}" if target else "", close.mean() >= target)
+    harness.figure(name, measured, f"{bound:.0%}" if bound else "", close.mean() >= bound)
 
 
-def _recorded(rig_path: Path, truth: str, parameters: DelayParameters, target: float = 0.0) -> None:
+def _recorded(rig_path: Path, truth: str, parameters: DelayParameters, bound: float = 0.0) -> None:
     rig, folder = read_rig(rig_path), rig_path.parent
     windows = dict(delays_from_recordings(rig, [str(folder / "audio.wav")], parameters))
     table, half = read_table(folder / truth), nanoseconds(0.02)
@@ -71,7 +71,7 @@ def _recorded(rig_path: Path, truth: str, parameters: DelayParameters, target: f
         if middle in windows
     ]
     memory = "" if parameters.peak_memory else ", no peak memory"
-    _report(f"{folder.name}, {len(rig.microphones)} microphones{memory}", np.vstack(rows), target)
+    _report(f"{folder.name}, {len(rig.microphones)} microphones{memory}", np.vstack(rows), bound)
 
 
 def _simulated(rt60: float) -> None:
@@ -85,7 +85,7 @@ def _simulated(rt60: float) -> None:
     _report(f"Simulated speech, RT60 {rt60:g} s, 30 dB above noise", np.vstack(rows))
 
 
-def _clock(chunk: float, jitter: float, target: bool) -> None:
+def _clock(chunk: float, jitter: float, bound: bool) -> None:
     errors = []
     for seed, drift in enumerate((1e-4, -1e-4)):
         clock, length = AudioClock(1000), round(1000 * chunk)
@@ -95,4 +95,4 @@ def _clock(chunk: float, jitter: float, target: bool) -> None:
             errors += [abs(each.stamp - int(each.samples[0, 0])) / 1e6 for each in timed]
     name = f"An hour at ±100 ppm, {1000 * chunk:g} ms chunks, {1000 * jitter:g} ms mean jitter"
     measured = f"worst {max(errors):.1f} ms, 99th percentile {np.percentile(errors, 99):.1f} ms"
-    harness.figure(name, measured, "20 ms" if target else "", not target or max(errors) <= 20)
+    harness.figure(name, measured, "20 ms" if bound else "", not bound or max(errors) <= 20)

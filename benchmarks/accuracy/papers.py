@@ -1,8 +1,8 @@
 """The ellipse paper's Table I, and the default rule on the same experiment."""
 
 from benchmarks import harness
-from fusion_nodes.experiments import tracks_study as study
-from fusion_nodes.experiments.tracks import DEFAULT_RULE_RUNS, TABLE_RUNS
+from fusion_nodes.tracks.paper import study
+from fusion_nodes.tracks.paper.rerun import DEFAULT_RULE_RUNS, TABLE_RUNS
 
 
 def run() -> None:

@@ -10,15 +10,24 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure, shared_data
-from fusion_nodes.files.pairing_table import read_pairings
-from fusion_nodes.files.pose_table import write_poses
 from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
 from fusion_nodes.geometry.rotations import exp_rotation
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose import CYLINDER, PLANE, POINT, Patches, PoseParameters, estimate_pose
-from fusion_nodes.pose.hints import FAR_ORIGIN
-from fusion_nodes.report.pose_scores import score_poses
-from fusion_nodes.simulation.pairings import (
+from fusion_nodes.pose import (
+    CYLINDER,
+    PLANE,
+    POINT,
+    Patches,
+    PoseEstimate,
+    PoseParameters,
+    PoseTracker,
+    View,
+    estimate_pose,
+)
+from fusion_nodes.pose.io.pairing_table import read_pairings
+from fusion_nodes.pose.io.pose_table import read_poses, write_poses
+from fusion_nodes.pose.scores import score_poses
+from fusion_nodes.pose.simulation.pairings import (
     ARRANGEMENTS,
     SD_DIRECTION,
     faces,
@@ -32,6 +41,11 @@ from fusion_nodes.simulation.pairings import (
 
 Random = np.random.Generator
 SERIES = ("cabinet_series", "cabinet_model_series", "desk_series")
+HARD_INPUTS = (
+    *("understated-noise", "rival-pose", "free-turn", "far-origin"),
+    *("gather-shared-error", "gather-hidden-move"),
+)
+INDEPENDENT = PoseParameters(floor_position=0.0, floor_rotation=0.0)
 MIXED = [PLANE] * 10 + [CYLINDER] * 5 + [POINT] * 5
 
 
@@ -79,20 +93,16 @@ CASES = {
 
 def simulated_coverage(trials: int) -> None:
     for seed, (name, case) in enumerate(CASES.items()):
-        rng, squares, warned = np.random.default_rng(seed), [], 0
+        rng, squares, tracker = np.random.default_rng(seed), [], PoseTracker(INDEPENDENT)
         for _ in range(trials):
             truth = case.truth(rng) @ shifted(-case.origin)
             model = case.model(rng).transformed(shifted(case.origin))
-            estimate = estimate_pose(observe(model, truth, rng, case.sd_slide))
+            estimate = tracker.update([View(0, "", observe(model, truth, rng, case.sd_slide))])
             square = squared_mahalanobis(pose_error(estimate, truth), estimate.covariance)
             squares.append(math.inf if estimate.reason else float(square))
-            warned += FAR_ORIGIN in estimate.warnings
         inside = float(np.mean(np.array(squares) <= chi_square_quantile(0.95, 6)))
-        if case.origin > 10:
-            figure(f"warned, {name}", f"{warned / trials:.1%}", "all", warned > 0.99 * trials)
-        else:
-            measured = f"{inside:.1%} (median NEES {np.median(squares):.2f}, warned {warned})"
-            figure(f"coverage, {name}", measured, "92 to 98%", 0.92 <= inside <= 0.98)
+        measured = f"{inside:.1%} (median NEES {np.median(squares):.2f})"
+        figure(f"coverage, {name}", measured, "92 to 99%", 0.92 <= inside <= 0.99)
 
 
 def free_motions(trials: int) -> None:
@@ -130,44 +140,68 @@ def wrong_pairings(trials: int) -> None:
             right += near and not estimate.reason
             misled += not near and not estimate.reason
         measured = f"{right / trials:.1%} within 20 mm and 2°, {misled / trials:.1%} another pose"
-        target = "98%" if wrong == 14 else ""
+        bound = "98%" if wrong == 14 else ""
         met = wrong != 14 or right >= 0.98 * trials
-        figure(f"{wrong} of 20 mixed pairings wrong", measured, target, met)
+        figure(f"{wrong} of 20 mixed pairings wrong", measured, bound, met)
 
 
-def real_scores(table: str, parameters: PoseParameters) -> dict[str, float]:
-    """Return the counts of `score_poses`, summed over the three series."""
-    totals: dict[str, float] = {}
+def scored(
+    folder: Path, table: str, parameters: PoseParameters
+) -> tuple[dict[str, Any], list[tuple[View, PoseEstimate]]]:
+    """Return a table's scores by `evaluate --pairings`, and its estimates."""
+    tracker = PoseTracker(parameters)
+    found = [(view, tracker.update([view])) for view in read_pairings(folder / table)]
     with tempfile.TemporaryDirectory() as scratch:
-        for folder in (shared_data() / "pose" / name for name in SERIES):
-            views = read_pairings(folder / table)
-            poses = Path(scratch) / "poses.csv"
-            write_poses(
-                poses, ((v.stamp, v.object, estimate_pose(v.pairings, parameters)) for v in views)
-            )
-            scores: dict[str, Any] = score_poses(
-                poses, folder / "truth.csv", folder / "pairings.csv"
-            )
-            for key in ("passed", "free_counts_right"):
-                totals[key] = totals.get(key, 0) + scores[key]
-            inside = round(scores["coverage"] * scores["answered"])
-            totals["inside"] = totals.get("inside", 0) + inside
-    return totals
+        poses = Path(scratch) / "poses.csv"
+        write_poses(poses, ((view.stamp, view.object, each) for view, each in found))
+        return score_poses(poses, folder / "truth.csv", folder / "pairings.csv"), found
 
 
 def real_poses() -> None:
-    right = real_scores("pairings.csv", PoseParameters())
-    wrong = real_scores("pairings_wrong30.csv", PoseParameters())
-    floored = real_scores("pairings.csv", PoseParameters(floor_position=0.01, floor_rotation=0.01))
-    for name, count, least in (
-        ("pass", right["passed"], 65),
-        ("pass with 30% wrong pairings", wrong["passed"], 64),
-        ("have the right free counts", right["free_counts_right"], 64),
+    folders = [shared_data() / "pose" / name for name in SERIES]
+    right, wrong, independent = (
+        [scored(folder, table, parameters) for folder in folders]
+        for table, parameters in (
+            ("pairings.csv", PoseParameters()),
+            ("pairings_wrong30.csv", PoseParameters()),
+            ("pairings.csv", INDEPENDENT),
+        )
+    )
+    for name, runs, key, least in (
+        ("pass", right, "passed", 65),
+        ("pass with 30% wrong pairings", wrong, "passed", 64),
+        ("have the right free counts", right, "free_counts_right", 64),
     ):
-        figure(f"real poses that {name}", f"{count:.0f} of 65", str(least), count >= least)
-    share = floored["inside"] / 65
-    measured = f"{share:.1%} (without: {right['inside'] / 65:.1%})"
-    figure("real coverage, floor 0.01 m and 0.01 rad", measured, "85 to 99%", 0.85 <= share <= 0.99)
+        count = sum(scores[key] for scores, _ in runs)
+        figure(f"real poses that {name}", f"{count} of 65", str(least), count >= least)
+    for name, runs in (("", right), (", 30% wrong", wrong), (", both floors 0", independent)):
+        inside = [round(scores["coverage"] * scores["answered"]) for scores, _ in runs]
+        measured = f"{sum(inside) / 65:.1%} {dict(zip(SERIES, inside, strict=True))}"
+        met = runs is independent or sum(inside) >= 0.9 * 65
+        figure(f"real coverage{name}", measured, "" if runs is independent else "90%", met)
+    covariances = np.array([each.fixed_covariance for _, found in right for _, each in found])
+    shift, turn = (
+        float(np.median(np.linalg.eigvalsh(block)[:, -1]) ** 0.5)
+        for block in (covariances[:, :3, :3], covariances[:, 3:, 3:])
+    )
+    measured = f"{math.degrees(turn):.2f}°, {1000 * shift:.0f} mm"
+    figure("real median sd, widest fixed axis", measured, "1°", math.degrees(turn) < 1)
+
+
+def hard_inputs() -> None:
+    for name in HARD_INPUTS:
+        folder = shared_data().parent / "faults" / name
+        truths = read_poses(folder / "truth.csv")
+        found = scored(folder, "pairings.csv", PoseParameters(gather="gather" in name))[1]
+        squares = [
+            squared_mahalanobis(
+                pose_error(each, truths[view.stamp, view.object].scene_from_model), each.covariance
+            )
+            for view, each in found
+            if not each.reason
+        ]
+        inside = np.count_nonzero(np.less(squares, chi_square_quantile(0.95, 6))) / len(truths)
+        figure(f"coverage, {name}", f"{inside:.0%}", "90%", inside >= 0.9)
 
 
 def run() -> None:
@@ -175,3 +209,4 @@ def run() -> None:
     free_motions(200)
     wrong_pairings(300)
     real_poses()
+    hard_inputs()

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.harness import figure, shared_data
-from fusion_nodes.files.track_table import read_tracks
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.report.track_scores import TrackScores, score_tracks
-from fusion_nodes.simulation.traffic import TrackSensor, Traffic, visible
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
 from fusion_nodes.tracks import TrackFuser, Tracks
-from fusion_nodes.tracks.health import Health, SensorHealth
-from fusion_nodes.tracks.schedule import Recording, steps_of
+from fusion_nodes.tracks.core.registration.health import Health, health_of
+from fusion_nodes.tracks.io.schedule import Recording, steps_of
+from fusion_nodes.tracks.io.table import read_tracks
+from fusion_nodes.tracks.scores import TrackScores, score_tracks
+from fusion_nodes.tracks.simulation.traffic import TrackSensor, Traffic, visible
 from test.support.traffic import fuse_traffic, rows_of, scores_of
 
 SCENES = ("kitti-0001", "kitti-0011")
@@ -32,12 +32,12 @@ def run() -> None:
 
 
 def kitti_lists(scene: str, name: str) -> Recording:
-    return read_tracks(shared_data() / "tracks" / scene / f"{name}.csv")
+    return list(read_tracks(shared_data() / "tracks" / scene / f"{name}.csv"))
 
 
 def kitti_scores(scene: str, names: tuple[str, ...]) -> TrackScores:
     fuser = TrackFuser(names)
-    steps = steps_of({name: kitti_lists(scene, name) for name in names})
+    steps = list(steps_of({name: kitti_lists(scene, name) for name in names}))
     fused = [(stamp / SECOND, fuser.step(stamp, reports)) for stamp, reports in steps]
     truth = [(stamp / SECOND, tracks) for stamp, tracks in kitti_lists(scene, "truth")]
     return score_tracks(rows_of(fused), rows_of(truth))
@@ -112,11 +112,9 @@ def misplaced_health(scene: str, shift: tuple[float, float], seed: int = 0) -> H
         mean[:, 2] += error.yaw
         second.append((stamp + nanoseconds(0.08), Tracks.of(mean, 0.01 * np.eye(5), ids=truth.ids)))
     fuser = TrackFuser(["lidar", "second"])
-    health = SensorHealth(fuser, "lidar", 20_000, whole_run=True)
     for stamp, reports in steps_of({"lidar": kitti_lists(scene, "lidar"), "second": second}):
         fuser.step(stamp, reports)
-        health.observe()
-    return health.assess("second")
+    return health_of(fuser, "second")
 
 
 def _kitti_health() -> None:

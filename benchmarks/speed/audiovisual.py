@@ -1,4 +1,4 @@
-"""The localiser against SciPy's Levenberg-Marquardt, aniposelib's RANSAC and the clock."""
+"""The localiser against aniposelib's RANSAC and the clock."""
 
 import contextlib
 import io
@@ -9,48 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from benchmarks import harness
 from benchmarks._rooms import Step, load_scene
+from fusion_nodes.apps.cli.main import main
 from fusion_nodes.audiovisual import Localiser, Rig
-from fusion_nodes.audiovisual.observations import Peak, Sighting, peaks_from, sightings_from
-from fusion_nodes.audiovisual.solver import solve
-from fusion_nodes.audiovisual.space import Space
-from fusion_nodes.cli.main import main
+from fusion_nodes.audiovisual.io.audio_files import delays_from_recordings
+from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import log_rotation
 
 _FRAMES = 500
 _TURN = 50
-_START_ERROR = 0.03
-"""Metres on each axis: about what a linear triangulation leaves."""
 _REPLAYED = ("av163-seq30-all", "av163-seq45-all", "av163-seq45-p2", "drone-3cam")
-
-
-class _Problem:
-    """One frame's whitened residuals and their Jacobian, stacked in advance for SciPy."""
-
-    def __init__(self, sightings: list[Sighting], peaks: list[Peak], start: Array) -> None:
-        self.sightings, self.peaks, self.start = sightings, peaks, start
-        self._planes = np.array([(s.across, s.down, s.forward) for s in sightings])
-        self._shifts = np.einsum("nij,nj->ni", self._planes, [s.origin for s in sightings])
-        self._ends = np.array([(peak.a, peak.b) for peak in peaks])
-        self._paths = np.array([peak.path for peak in peaks])
-        self._weights = np.array([peak.variance for peak in peaks]) ** -0.5
-
-    def residuals(self, point: Array) -> Array:
-        seen, offsets = self._planes @ point - self._shifts, point - self._ends
-        distances = np.sqrt((offsets * offsets).sum(axis=2))
-        heard = (distances[:, 0] - distances[:, 1] - self._paths) * self._weights
-        return np.concatenate([(seen[:, :2] / seen[:, 2:]).ravel(), heard])
-
-    def jacobian(self, point: Array) -> Array:
-        seen, offsets = (self._planes @ point - self._shifts)[..., None], point - self._ends
-        rows = (self._planes[:, :2] - seen[:, :2] / seen[:, 2:] * self._planes[:, 2:]) / seen[:, 2:]
-        units = offsets / np.sqrt((offsets * offsets).sum(axis=2, keepdims=True))
-        heard = (units[:, 0] - units[:, 1]) * self._weights[:, None]
-        return np.concatenate([rows.reshape(-1, 3), heard])
 
 
 def _in_turns(
@@ -71,31 +42,14 @@ def _rmse(points: Sequence[Array], truth: Array) -> float:
     return 100 * float(np.sqrt(np.nanmean(np.square(np.array(points) - truth).sum(axis=1))))
 
 
-def _joint_estimate() -> None:
-    rig, steps, truth = load_scene("paper-room")
-    space, places = Space(rig), truth.values[:_FRAMES]
-    starts = places + np.random.default_rng(0).normal(0, _START_ERROR, places.shape)
-    problems = [
-        _Problem(
-            [sighting for image in blobs for sighting in sightings_from(rig, image)],
-            [peak for window in delays for peak in peaks_from(rig, window)],
-            start,
-        )
-        for (_, blobs, delays), start in zip(steps, starts, strict=False)
-    ]
-
-    def ours(problem: _Problem) -> Array:
-        fix = solve(problem.start.tolist(), problem.sightings, problem.peaks, space)
-        return np.full(3, np.inf) if fix is None else fix.position
-
-    def peer(problem: _Problem) -> Array:
-        result = least_squares(problem.residuals, problem.start, problem.jacobian, method="lm")
-        np.linalg.inv(result.jac.T @ result.jac)
-        return result.x
-
-    (own, own_points), (theirs, their_points) = _in_turns(ours, peer, problems)
-    errors = _rmse(own_points, places), _rmse(their_points, places)
-    harness.compare("Joint estimate, 3 blobs and 6 delays; SciPy LM", own, theirs, 2, errors)
+def _three_talkers() -> None:
+    folder = harness.shared_data() / "talkers" / "respeaker-3-150cm"
+    rig, start = read_rig(folder / "rig.yaml"), time.process_time()
+    localiser = Localiser(rig)
+    for stamp, delays in delays_from_recordings(rig, [str(folder / "audio.flac")]):
+        localiser.step(stamp, [], [delays])
+    share = (time.process_time() - start) / (stamp / 1e9)
+    harness.figure("Four microphones, three talkers", f"{share:.1%} of a core", "20%", share <= 0.2)
 
 
 def _anipose_group(rig: Rig) -> Any:
@@ -154,7 +108,7 @@ def _replay(scene: str, scratch: Path) -> float:
 
 
 def run() -> None:
-    _joint_estimate()
+    _three_talkers()
     with tempfile.TemporaryDirectory() as scratch:
         _replay("av163-seq30-p1", Path(scratch))  # The first run also pays for the imports.
         for scene in _REPLAYED:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
-from fusion_nodes.bags.from_tables import TableMessages
-from fusion_nodes.bags.reader import BagReader
-from fusion_nodes.bags.writer import write_bag
-from fusion_nodes.files.track_table import read_tracks
+from fusion_nodes.apps.convert.from_tables import TableMessages
+from fusion_nodes.ros.bags.reader import BagReader
+from fusion_nodes.ros.bags.writer import write_bag
 from fusion_nodes.streams.stamps import seconds
+from fusion_nodes.tracks.io.table import read_tracks
 
 
 def run() -> None:

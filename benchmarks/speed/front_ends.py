@@ -4,11 +4,11 @@ import numpy as np
 
 from benchmarks import harness
 from fusion_nodes.audiovisual.blob_detection import detect_blobs
+from fusion_nodes.audiovisual.core.measurements import Delays
 from fusion_nodes.audiovisual.gcc_phat import DelayExtractor
-from fusion_nodes.audiovisual.measurements import Delays
+from fusion_nodes.audiovisual.simulation.room import paper_rig, walk
+from fusion_nodes.audiovisual.simulation.sound import record, speech
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.simulation.room import paper_rig, walk
-from fusion_nodes.simulation.sound import record, speech
 
 _RATE = 48_000
 _BATCH = 50

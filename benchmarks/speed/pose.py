@@ -19,7 +19,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import log_rotation, nearest_rotation
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose import PLANE, Pairings, Patches, estimate_pose
-from fusion_nodes.simulation.pairings import (
+from fusion_nodes.pose.simulation.pairings import (
     SD_DIRECTION,
     SD_POSITION,
     faces,
@@ -158,13 +158,13 @@ def run() -> None:
         raise Unavailable("gtsam is not installed") from absent
 
     rng = np.random.default_rng(0)
-    for count, wrong, trials, target in CONTESTS:
+    for count, wrong, trials, bound in CONTESTS:
         problems = [problem_of(count, wrong, rng) for _ in range(trials)]
         set_ups = [pose_factors] if wrong else [plane_factors, pose_factors]
         peers = [functools.partial(with_gtsam, gtsam, each, wrong > 0) for each in set_ups]
         (our_times, our_error), (times, error), *others = measured([ours, *peers], problems)
         peer = f"{wrong} of them wrong, against GTSAM's GNC" if wrong else "against GTSAM"
-        compare(f"pose from {count} pairings, {peer}", our_times, times, target, (our_error, error))
+        compare(f"pose from {count} pairings, {peer}", our_times, times, bound, (our_error, error))
         for times, error in others:
             ratio = np.median(times) / np.median(our_times)
             result = f"{timing(times)}, error {error:.4g}; we are {ratio:.3g} times as fast"

@@ -6,15 +6,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Unavailable, compare, figure, shared_data, timed
-from fusion_nodes.files.track_table import read_tracks
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracks import Report, TrackFuser, Tracks, gw_distance
+from fusion_nodes.tracks.io.table import read_tracks
 
 CASES = ((10, 3.0, 100), (100, 50.0, 30), (1000, 500.0, 1))
 """Tracks per sensor, how many times faster we must be, and how many frames the peer gets."""
@@ -92,8 +93,29 @@ def _step(fuser: TrackFuser, frame: Frame) -> Tracks:
 
 
 def run() -> None:
+    _many_sensors()
     _against_stone_soup()
     _replay()
+
+
+def _many_sensors(sensors: int = 20, cars: int = 20, frames: int = 30) -> None:
+    """Sensors at 10 Hz take turns, so that each list is a step of its own."""
+    random, sd, steps = np.random.default_rng(0), DEVIATIONS["a"], []
+    truth = np.column_stack([scene(cars, 1)[1][0], np.full(cars, 10.0), np.zeros(cars)])
+    period, ids = SECOND // (10 * sensors), [str(index) for index in range(cars)]
+    for index in range(frames * sensors):
+        truth[:, 0] += truth[:, 5] * period / SECOND
+        tracks = Tracks.of(random.normal(truth, sd), np.diag(sd**2), ids=ids)
+        steps.append((index * period, [Report(f"s{index % sensors}", index * period, tracks)]))
+    fuser, start = TrackFuser([f"s{index}" for index in range(sensors)]), time.process_time()
+    counts = {len(fuser.step(*step)) for step in steps}
+    ratio = frames / 10 / (time.process_time() - start)
+    figure(
+        f"{sensors} staggered sensors at 10 Hz, {cars} cars",
+        f"{ratio:.2f} times real time, in CPU time",
+        "above 1",
+        ratio > 1 and counts == {cars},
+    )
 
 
 def _replay() -> None:
@@ -113,7 +135,7 @@ def _replay() -> None:
 
 def _against_stone_soup() -> None:
     peer = StoneSoup()
-    for count, target, peer_frames in CASES:
+    for count, bound, peer_frames in CASES:
         steps, truths = scene(count, _FRAMES)
         fuser = TrackFuser(list(DEVIATIONS))
         ours, theirs, fused, merged = (list[Any]() for _ in range(4))
@@ -129,4 +151,4 @@ def _against_stone_soup() -> None:
             _error([tracks.mean for tracks in fused[:peer_frames]], truths),
             _error([np.hstack([s.state_vector for s in each]).T for each in merged], truths),
         )
-        compare(f"fuser step, 2 × {count} tracks", ours, theirs, target, errors)
+        compare(f"fuser step, 2 × {count} tracks", ours, theirs, bound, errors)

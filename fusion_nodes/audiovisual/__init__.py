@@ -1,12 +1,12 @@
 """Locate people and other sources from camera blobs and microphone delays."""
 
-from fusion_nodes.audiovisual.estimates import Scene, Source
-from fusion_nodes.audiovisual.health import SensorHealth
-from fusion_nodes.audiovisual.lens import Lens
-from fusion_nodes.audiovisual.localiser import Localiser
-from fusion_nodes.audiovisual.measurements import Blobs, Delays
-from fusion_nodes.audiovisual.rig import Box, Camera, MicrophoneArray, Rig
-from fusion_nodes.audiovisual.settings import LocaliserParameters
+from fusion_nodes.audiovisual.core.estimates import Scene, Source
+from fusion_nodes.audiovisual.core.health.assessment import SensorHealth
+from fusion_nodes.audiovisual.core.localiser import Localiser
+from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
+from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
+from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.rig import Box, Camera, MicrophoneArray, Rig
 
 __all__ = [
     "Blobs",

@@ -1,19 +1,22 @@
-"""Blobs by threshold and centre of mass (Kelly et al., section 3), each with a covariance."""
+"""Blobs by threshold and centre of mass (Kelly et al., section 3), or faces, with covariances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fusion_nodes.audiovisual.measurements import MAX_BLOBS, Blobs
+from fusion_nodes.audiovisual.core.measurements import MAX_BLOBS, Blobs
+from fusion_nodes.audiovisual.front_ends.faces import detect_faces, face_detector
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.parameters import check_parameters, parameter
+from fusion_nodes.sensors.lens import MAX_PIXELS
 
-MAX_PIXELS = 40_000_000
 _COLOURS = ("red", "green", "blue")
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _NOISE_ROWS = 16
+_DEPTHS = (10, 12, 14, 16)
+"""Bits that cameras fill of a 16-bit pixel."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,42 @@ class BlobParameters:
         maximum=1e4,
     )
     rectified: bool = parameter(False, "The images have their lens distortion removed already.")
+    face_model: str = parameter("", "YuNet's ONNX file. With it, blobs are the mouths of faces.")
+    face_score: float = parameter(0.6, "Less certain faces are left out.", above=0, maximum=1)
+    face_image_size: int = parameter(
+        720,
+        "Faces are sought with the image's longer side scaled to this. More finds smaller faces.",
+        unit="px",
+        minimum=32,
+        maximum=4096,
+    )
 
     def __post_init__(self) -> None:
         check_parameters(self)
+
+
+class BlobFinder:
+    """Finds the blobs of one camera's images, and learns how many bits its 16-bit pixels use."""
+
+    def __init__(self, parameters: BlobParameters | None, camera: str) -> None:
+        self.parameters, self.camera = parameters or BlobParameters(), camera
+        self._brightest, self._bits = 0, 16
+        if self.parameters.face_model:
+            face_detector(self.parameters.face_model)
+
+    def note_depth(self, image: Array) -> None:
+        """Take a 16-bit image as one of a sample that shows the camera's whole range."""
+        self._brightest = max(self._brightest, int(image.max(initial=0)))
+        self._bits = next(bits for bits in _DEPTHS if self._brightest < 2**bits)
+
+    def find(self, image: Array) -> Blobs:
+        if image.dtype == np.uint16:
+            # A dark image says nothing of the range, but one that saturates does.
+            peak = max(self._brightest, int(image.max(initial=0)))
+            if peak >= 2**self._bits or peak + 1 in (2**bits for bits in _DEPTHS):
+                self.note_depth(image)
+            self._brightest, image = peak, image << np.uint16(16 - self._bits)
+        return detect_blobs(image, self.parameters, self.camera)
 
 
 def detect_blobs(
@@ -57,7 +93,13 @@ def detect_blobs(
     from scipy import ndimage
 
     p = parameters or BlobParameters()
-    strength, full_scale = _strength(np.asarray(image), p.target)
+    strength, full_scale = _strength(np.asarray(image), "bright" if p.face_model else p.target)
+    if p.face_model and strength.size:
+        colours = np.asarray(image)[..., :3] if np.shape(image)[2:] in ((3,), (4,)) else strength
+        if colours.dtype != np.uint8:
+            colours = np.clip(np.nan_to_num(colours * (255 / full_scale)), 0, 255).astype(np.uint8)
+        faces = detect_faces(colours, p.face_model, p.face_score, p.face_image_size, camera)
+        return replace(faces.select(np.arange(len(faces))[: p.max_blobs]), rectified=p.rectified)
     mask = strength > p.threshold * full_scale
     rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
     if not len(rows):

@@ -1,7 +1,6 @@
 """Delays between microphones by GCC-PHAT (Knapp and Carter, 1976), one window at a time."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,23 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fusion_nodes.audiovisual.background import Background
-from fusion_nodes.audiovisual.correlator import Correlator
-from fusion_nodes.audiovisual.measurements import Delays
-from fusion_nodes.audiovisual.microphone_pairs import MicrophonePairs
-from fusion_nodes.audiovisual.rig import Rig
+from fusion_nodes.audiovisual.core.measurements import Delays
+from fusion_nodes.audiovisual.front_ends.background import Background
+from fusion_nodes.audiovisual.front_ends.correlator import Correlator
+from fusion_nodes.audiovisual.front_ends.microphone_pairs import MicrophonePairs
+from fusion_nodes.audiovisual.front_ends.pair_group import PairGroup, Sound
+from fusion_nodes.audiovisual.front_ends.playback import Echo
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.parameters import check_parameters, parameter
+from fusion_nodes.sensors.rig import Rig
 
 MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1_000, 768_000
 _FEWEST_BINS = 16
-_FAINTEST, _LOUDEST = np.float32(1e-15), 1e30
-_HELD_VOWEL = 0.15
-"""Seconds for which speech may stay as it is."""
-# Noise passes each of these, in standard deviations, in about one window of a thousand.
-_ABOVE_CHANCE, _SAME_PLACE = 2.0, 3.2
-_HEARD_ELSEWHERE = 0.3
+_MIN_MAGNITUDE, _MAX_POWER = np.float32(1e-15), 1e30
+_MAX_STEADY_SPEECH = 0.15
+"""Seconds for which speech, such as a held vowel, may be stationary."""
+_DETECTION_THRESHOLD, _TRACKING_THRESHOLD = 2.0, 3.2
+"""Standard deviations of noise: above its expected highest peak, and at the last detection's lags.
+Noise passes each in about one window of a thousand."""
+_CUED_THRESHOLD = 0.3
+"""Replaces `_DETECTION_THRESHOLD` once another group of pairs has passed that."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class DelayParameters:
     min_level: float = parameter(
         -120.0, "Sound in the band below this is silence.", unit="dBFS", minimum=-200, maximum=0
     )
-    max_peaks: int = parameter(3, "Peaks per pair, the best and its rivals.", minimum=1, maximum=8)
+    max_peaks: int = parameter(
+        3, "Peaks per pair: the best, and its rivals or other talkers.", minimum=1, maximum=8
+    )
     rival_ratio: float = parameter(
         0.7, "How high a rival must be, against the best peak.", above=0, maximum=1
     )
@@ -111,7 +116,7 @@ class DelayExtractor:
             raise InputError(
                 f"the sample rate must be from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE} Hz"
             )
-        self.sample_rate = sample_rate
+        self.sample_rate, self.speed_of_sound = sample_rate, rig.speed_of_sound
         self.length, self.hop = (int(span * sample_rate + 1e-6) for span in (p.window, p.hop))
         self.window = self.length / sample_rate
         self.pairs = MicrophonePairs.choose(
@@ -139,6 +144,9 @@ class DelayExtractor:
         by_chance = np.sqrt(2 * np.log(self._correlator.chance_peaks))
         self._by_chance = [float(by_chance[group].mean()) for group in self.pairs.groups]
         self._carry = math.exp(-p.hop / p.peak_memory) if p.peak_memory else 0.0
+        geometry = rig.speed_of_sound, self._correlator.frequencies, p.hop
+        self._groups = [PairGroup(self.pairs, rows, *geometry) for rows in self.pairs.groups]
+        self._separators = [group.separator for group in self._groups if group.separator]
         self.reset()
 
     def reset(self) -> None:
@@ -150,12 +158,16 @@ class DelayExtractor:
         self._scores = np.zeros(math.prod(self._correlator.shape), np.float32)
         self._last_peaks: list[list[int]] = []
         self._since_heard = math.inf
+        self._echo = Echo(self._bins, self.parameters.hop, self._correlator.full_scale)
+        for separator in self._separators:
+            separator.reset()
 
     def extract(self, samples: Array) -> Delays:
         """Return the delays in one window, shape (`length`, channels), with 1 as full scale.
 
-        Each pair's best peak comes before its rivals. Silence, noise that comes from nowhere and
-        samples that are not finite give no delay.
+        Each pair's best peak comes before its rivals, and a compact array gives each talker's
+        delays in turn. Silence, noise that comes from nowhere, electrical noise, the robot's
+        playback and samples that are not finite give no delay.
         """
         with np.errstate(all="ignore"):
             return self._extract(samples)
@@ -163,38 +175,58 @@ class DelayExtractor:
     def _extract(self, samples: Array) -> Delays:
         correlator, background = self._correlator, self._background
         spectra = correlator.spectra(samples)
-        magnitudes = np.abs(spectra) + _FAINTEST
+        magnitudes = np.abs(spectra) + _MIN_MAGNITUDE
         power = self._ones[0].dot(magnitudes * magnitudes)
         level = float(self._ones[1].dot(power))
-        if not level < _LOUDEST:
+        if not level < _MAX_POWER:
             return Delays.empty(self.window)
         weights = background.weigh(power, self._background_has_direction)
+        own = None
+        if self.pairs.playback:
+            own = self._echo.own_bins(correlator.power(samples[:, self.pairs.playback]), power)
+            # What little escapes the mask is still the robot's.
+            weights = weights * ~own * (weights @ own < 0.7 * weights.sum())
         total = float(self._ones[1].dot(weights))
+        for separator in self._separators:
+            separator.pass_time()
         self._scores *= self._carry
         self._since_heard += self.parameters.hop
-        if level < self._quietest or total < 1e-6:
+        if level < self._quietest:
             self._background_has_direction = False
             return Delays.empty(self.window)
-        correlation = correlator.correlate(spectra, magnitudes, weights, total)
-        scores = self._scores + correlation
-        peaks = correlator.best_peaks(correlation, scores, self.parameters.rival_ratio)
-        noise, blur = correlator.noise(weights, total)
-        heard, steady = self._listen(correlation, peaks, noise)
-        if not any(heard):
+        phasors = spectra / magnitudes
+        heard, steady, blur = [False] * len(self._groups), background.steady, 0.0
+        if total > 1e-6:
+            correlation = correlator.correlate(phasors, weights, total)
+            scores = self._scores + correlation
+            peaks = correlator.best_peaks(correlation, scores, self.parameters.rival_ratio)
+            noise, blur = correlator.noise(weights, total)
+            heard, steady = self._detect(correlation, peaks, noise)
+        if any(heard):
+            self._scores = scores
+            if not background.steady:
+                self._last_peaks, self._since_heard = peaks, 0.0
+        p, sounds = self.parameters, list[Sound]()
+        for group, rows, is_heard in zip(self._groups, self.pairs.groups, heard, strict=True):
+            found: list[Sound] = []
+            if group.separator and (is_heard or not background.steady):
+                found += group.sounds(phasors, background.clear, own, (p.echo_error, p.delay_floor))
+            elif is_heard:
+                found.append(self._peaks(correlation, {row: peaks[row] for row in rows}, blur))
+            sounds += [s for s in found if not group.is_electrical(s, steady)][: p.max_peaks]
+        if not sounds:
             return Delays.empty(self.window)
-        self._scores = scores
-        if not background.steady:
-            self._last_peaks, self._since_heard = peaks, 0.0
-        rows = itertools.chain.from_iterable(itertools.compress(self.pairs.groups, heard))
-        return self._delays(correlation, {row: peaks[row] for row in rows}, blur, steady)
+        names = tuple(self.pairs.names[row] for sound in sounds for row in sound.rows)
+        delays, variances, heights = np.concatenate([sound[1:] for sound in sounds], axis=1)
+        return Delays(names, delays, variances, heights, self.window, steady)
 
-    def _listen(
+    def _detect(
         self, correlation: Array, peaks: list[list[int]], noise: float
     ) -> tuple[list[bool], bool]:
         """Return which groups of pairs hear a sound to report, and whether it is steady.
 
-        A sound can be made out well below the level at which it could be found, once another
-        array hears it, or once it is known where to look.
+        The threshold is lower once another group detects the sound. Failing that, the correlation
+        is tested at the last detection's lags.
         """
         background, groups = self._background, self.pairs.groups
         heights = [_strength(correlation, peaks, group) / noise for group in groups]
@@ -202,39 +234,37 @@ class DelayExtractor:
             height - by_chance * math.sqrt(len(group))
             for height, by_chance, group in zip(heights, self._by_chance, groups, strict=True)
         ]
-        needed = _HEARD_ELSEWHERE if max(margins) > _ABOVE_CHANCE else _ABOVE_CHANCE
+        needed = _CUED_THRESHOLD if max(margins) > _DETECTION_THRESHOLD else _DETECTION_THRESHOLD
         found = [margin > needed for margin in margins]
         if not background.steady and all(found):
             return found, False
         followed = [
             self._since_heard < self.parameters.background_time
             and _strength(correlation, self._last_peaks, group) / noise
-            > max(_SAME_PLACE, 0.7 * height * is_found)
+            > max(_TRACKING_THRESHOLD, 0.7 * height * is_found)
             for group, height, is_found in zip(groups, heights, found, strict=True)
         ]
         either = [a or b for a, b in zip(found, followed, strict=True)]
         if not background.steady:
             return either, False
         self._background_has_direction = any(found) and not any(followed)
-        if any(followed) and (background.is_pause or self._since_heard < _HELD_VOWEL):
+        if any(followed) and (background.is_pause or self._since_heard < _MAX_STEADY_SPEECH):
             return either, False
-        return found if self.parameters.steady_sounds and not background.is_pause else [], True
+        wanted = self.parameters.steady_sounds and not background.is_pause
+        return [wanted and is_found for is_found in found], True
 
-    def _delays(
-        self, correlation: Array, peaks: dict[int, list[int]], blur: float, steady: bool
-    ) -> Delays:
-        p, pairs = self.parameters, []
-        values: list[float] = []
+    def _peaks(self, correlation: Array, peaks: dict[int, list[int]], blur: float) -> Sound:
+        p, sound = self.parameters, Sound([], [], [], [])
         echoes, floor = p.echo_error**2, p.delay_floor**2
         for row, places in peaks.items():
             limit = self._limits[row]
             for place in places[: p.max_peaks]:
                 delay, height, spread = self._correlator.refine(correlation, place, blur)
-                variance = (1 - height * height) * min(spread + echoes, limit * limit) + floor
-                pairs.append(self.pairs.names[row])
-                values += min(max(delay, -limit), limit), variance, height
-        table = np.array(values)
-        return Delays(tuple(pairs), table[::3], table[1::3], table[2::3], self.window, steady)
+                sound.rows.append(row)
+                sound.delays.append(min(max(delay, -limit), limit))
+                sound.variances.append((1 - height**2) * min(spread + echoes, limit**2) + floor)
+                sound.heights.append(height)
+        return sound
 
 
 def _strength(correlation: Array, peaks: list[list[int]], group: list[int]) -> float:

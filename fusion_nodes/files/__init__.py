@@ -1,1 +1,1 @@
-"""Tables, YAML, audio, images and point clouds on disk."""
+"""What several estimators read and write: tables, YAML, rigs, models and figures."""

@@ -1,4 +1,4 @@
-"""Read model files: objects with their patches, subcomponents, symmetries and prior knowledge."""
+"""Read model files: objects with their patches, tags, subcomponents, symmetries and priors."""
 
 import difflib
 
@@ -9,17 +9,26 @@ from fusion_nodes.files.yaml_file import read_mapping
 from fusion_nodes.files.yaml_section import POSE_KEYS, Section
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose import priors
-from fusion_nodes.pose.model import MAX_SYMMETRIC_POSES, Model, Symmetry
-from fusion_nodes.pose.patches import (
+from fusion_nodes.pose.core import priors
+from fusion_nodes.pose.core.model import (
+    MAX_SYMMETRIC_POSES,
+    MAX_TAG_SIZE,
+    Model,
+    Symmetry,
+    Tag,
+    tag_corners,
+)
+from fusion_nodes.pose.core.patches import (
     HAS_DIRECTION,
     HAS_POINT,
     KIND_NAMES,
     MAX_OUTLINE,
     PLANE,
+    RAY,
     Pairings,
     Patches,
 )
+from fusion_nodes.pose.core.units import LARGEST_SD_DIRECTION, VAGUEST_IN_DEGREES
 
 MAX_MODELS = 200
 MAX_PATCHES = 2_000
@@ -28,7 +37,7 @@ MAX_PATCHES = 2_000
 _MAX_ENTRIES = 32
 _DIRECTION_KEYS = ("normal", "axis", "direction")
 _SHAPE_KEYS = ("patches", "subcomponents")
-_OBJECT_KEYS = (*_SHAPE_KEYS, "symmetries", "priors", "prior_frame", "place")
+_OBJECT_KEYS = (*_SHAPE_KEYS, "tags", "symmetries", "priors", "prior_frame", "place")
 _PATCH_KEYS = ("kind", "point", "radius", "half_length", "concave", "outline", *_DIRECTION_KEYS)
 _NOISE_KEYS = ("sd_position", "sd_direction")
 _PRIOR_SD_POSITION, _PRIOR_SD_DIRECTION = 0.001, 0.002
@@ -44,7 +53,15 @@ def read_models(path: PathLike) -> dict[str, Model]:
             raise top.error("is empty", "objects")
     else:
         sections = {str(top.content.pop("name", "")): top}
-    return {name: _model(name, section) for name, section in sections.items()}
+    models = {name: _model(name, section) for name, section in sections.items()}
+    families: dict[int, set[str]] = {}
+    for name, model in models.items():
+        for tag in model.tags:
+            taken = families.setdefault(tag.id, set())
+            if taken and (not tag.family or taken & {"", tag.family}):
+                raise sections[name].error(f"repeats the id {tag.id}; a tag has one place", "tags")
+            taken.add(tag.family)
+    return models
 
 
 def _allow(section: Section, *keys: str) -> None:
@@ -62,7 +79,10 @@ def _model(name: str, section: Section) -> Model:
     parts: list[Patches] = []
     subcomponents: dict[str, Transform] = {}
     _collect(section, "", Transform.identity(), parts, subcomponents)
-    patches = Patches.concatenate(parts)
+    tags = tuple(map(_tag, section.sections("tags", MAX_PATCHES // 4, listed=True).values()))
+    if tags and not name:
+        raise section.error("need their object to have a name", "tags")
+    patches = Patches.concatenate([*parts, *(tag.corners for tag in tags)])
     symmetries = section.sections("symmetries", _MAX_ENTRIES, listed=True).values()
     known = section.sections("priors", _MAX_ENTRIES, listed=True).values()
     model = Model(
@@ -73,6 +93,7 @@ def _model(name: str, section: Section) -> Model:
         Pairings.concatenate([_prior(prior, patches) for prior in known]),
         str(section.content.get("prior_frame", "")).lstrip("/"),
         _pose(section.section("place")) if "place" in section else None,
+        tags,
     )
     with section.blamed():
         _ = model.symmetry_group  # Refuses axes that generate no finite group.
@@ -97,6 +118,17 @@ def _collect(
         _collect(part, f"{prefix}{name}/", placed, parts, subcomponents)
 
 
+def _tag(section: Section) -> Tag:
+    pose = _pose(section, "id", "size", "family")
+    number, size = section.content.get("id"), float(section.numbers("size", 1)[0])
+    if type(number) is not int or number < 0:
+        raise section.error("needs an id: a whole number from 0")
+    if not 0 < size <= MAX_TAG_SIZE:
+        raise section.error(f"must be in metres, above 0 and at most {MAX_TAG_SIZE:g}", "size")
+    family = str(section.content.get("family", "")).removeprefix("tag")
+    return Tag(number, family, tag_corners(size, f"tag_{number}").transformed(pose))
+
+
 def _pose(section: Section, *other_keys: str) -> Transform:
     _allow(section, *POSE_KEYS, *other_keys)
     return section.pose()
@@ -115,8 +147,8 @@ def _unit(section: Section, *keys: str) -> Array:
 def _patch(section: Section, name: str) -> Patches:
     _allow(section, *_PATCH_KEYS, *_NOISE_KEYS)
     kind_name = str(section.content.get("kind", "")).lower()
-    if kind_name not in KIND_NAMES[1:]:
-        raise section.error(f"needs a kind: one of {', '.join(KIND_NAMES[1:])}")
+    if kind_name not in KIND_NAMES[1:RAY]:
+        raise section.error(f"needs a kind: one of {', '.join(KIND_NAMES[1:RAY])}")
     kind = KIND_NAMES.index(kind_name)
     direction = _unit(section, *_DIRECTION_KEYS) if HAS_DIRECTION[kind] else np.zeros(3)
     outline = _outline(section, kind, direction) if "outline" in section else None
@@ -132,13 +164,22 @@ def _patch(section: Section, name: str) -> Patches:
         point,
         direction,
         sd_position=section.number("sd_position", 0.0, 0.0, 1e3),
-        sd_direction=section.number("sd_direction", 0.0, 0.0, 1.0),
+        sd_direction=_sd_direction(section, 0.0, 0.0),
         radii=section.number("radius", 0.0, 0.0, 1e6),
         half_lengths=section.number("half_length", 0.0, 0.0, 1e6),
         concave=concave,
         ids=[name],
         outlines=[outline],
     )
+
+
+def _sd_direction(section: Section, default: float, least: float) -> float:
+    deviation = section.number("sd_direction", default, least, 1e9)
+    if deviation >= LARGEST_SD_DIRECTION:
+        raise section.error(
+            f"must be under {LARGEST_SD_DIRECTION}; give radians, not degrees", "sd_direction"
+        )
+    return deviation
 
 
 def _outline(section: Section, kind: int, normal: Array) -> Array:
@@ -169,8 +210,11 @@ def _prior(section: Section, patches: Patches) -> Pairings:
         ]
         if np.min(deviations) < 1e-9:
             raise section.error("needs standard deviations above zero")
+        if 1 <= deviations[1].min() <= VAGUEST_IN_DEGREES:
+            remedy = "give radians, not degrees, or 1000 for a turn that is unknown"
+            raise section.error(f"is a radian or more about every axis; {remedy}", "sd_rotation")
         return priors.near_pose(_pose(section.section("pose")), *deviations)
-    sd_direction = section.number("sd_direction", _PRIOR_SD_DIRECTION, 1e-9, 1.0)
+    sd_direction = _sd_direction(section, _PRIOR_SD_DIRECTION, 1e-9)
     if "points_along" in section:
         _allow(section, "direction", "points_along", "sd_direction")
         directions = _unit(section, "direction"), _unit(section, "points_along")

@@ -1,4 +1,4 @@
-"""Read and write rig files, and read ROS camera calibration files."""
+"""Read and write rig files, whose cameras may name calibration files."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fusion_nodes.audiovisual.lens import Lens
-from fusion_nodes.audiovisual.rig import (
+from fusion_nodes.files.calibration_file import read_calibration
+from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.yaml_file import read_mapping, write_yaml
+from fusion_nodes.files.yaml_section import Section
+from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.array_presets import PRESETS
+from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.rig import (
     MAX_CAMERAS,
     MAX_MICROPHONES,
     Box,
@@ -15,11 +22,6 @@ from fusion_nodes.audiovisual.rig import (
     MicrophoneArray,
     Rig,
 )
-from fusion_nodes.files.output import PathLike
-from fusion_nodes.files.yaml_file import read_mapping, write_yaml
-from fusion_nodes.files.yaml_section import Section
-from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
-from fusion_nodes.geometry.transform import Transform
 
 _MAX_REGIONS = 256
 _RIG_KEYS = "frame_id speed_of_sound calibration_error bounds cameras arrays ignore"
@@ -51,24 +53,6 @@ def read_rig(path: PathLike, need_poses: bool = True, need_sensors: bool = True)
     )
 
 
-def read_calibration(path: PathLike) -> Lens:
-    """Read the file that ROS's `camera_calibration` writes."""
-    file = Section(path, (), read_mapping(path))
-    size = tuple(int(file.numbers(key, 1)[0]) for key in ("image_width", "image_height"))
-    k = file.numbers("camera_matrix", 9)
-    d, r, p = (
-        file.numbers(key, *counts) if key in file else np.zeros(0)
-        for key, *counts in (
-            ("distortion_coefficients",),
-            ("rectification_matrix", 9),
-            ("projection_matrix", 12),
-        )
-    )
-    with file.blamed():
-        model = str(file.content.get("distortion_model", ""))
-        return Lens.from_ros((size[0], size[1]), model, k, d, r, p)
-
-
 def _camera(section: Section, need_pose: bool) -> Camera:
     section.refuse_misspellings(_CAMERA_KEYS)
     distortion = section.numbers("distortion") if "distortion" in section else np.zeros(0)
@@ -88,8 +72,9 @@ def _camera(section: Section, need_pose: bool) -> Camera:
 def _lens(section: Section, distortion: Array) -> Lens:
     if "calibration_file" in section:
         name = str(section.content["calibration_file"]).removeprefix("file://")
+        stated = section.size("size") if "size" in section else None
         with section.blamed():
-            return read_calibration(Path(section.path).parent / name)
+            return read_calibration(Path(section.path).parent / name, stated)
     size, matrix = section.size("size"), section.numbers("camera_matrix", 9)
     projection = np.zeros((3, 4))
     if "rectified_matrix" in section:
@@ -100,24 +85,58 @@ def _lens(section: Section, distortion: Array) -> Lens:
 
 
 def _array(section: Section, taken: list[str]) -> MicrophoneArray:
-    section.refuse_misspellings("microphones time_offset noise_scale")
+    section.refuse_misspellings(
+        "microphones preset position quaternion_xyzw roll_pitch_yaw playback_channel time_offset"
+        " noise_scale"
+    )
+    array = _preset(section) if "preset" in section else _microphones(section, len(taken))
+    for name in array.names:
+        if name in taken:
+            cause = "is also in another array; give each microphone its own name"
+            raise section.error(cause, "microphones", name)
+        if len(taken) == MAX_MICROPHONES:
+            cause = f"is one more than the limit of {MAX_MICROPHONES} microphones"
+            raise section.error(cause, "microphones", name)
+        taken.append(name)
+    playback = array.playback_channel
+    if "playback_channel" in section:
+        playback = _channel(section, "playback_channel", 0)
+    if playback in array.channels:
+        raise section.error("is also a microphone's channel", "playback_channel")
+    return MicrophoneArray(
+        array.names, array.positions, array.channels, *_corrections(section), playback
+    )
+
+
+def _microphones(section: Section, first_channel: int) -> MicrophoneArray:
     microphones = section.sections("microphones", MAX_MICROPHONES)
     if not microphones:
-        raise section.error("lacks microphones")
+        raise section.error("lacks microphones, or a preset")
     channels = []
-    for name, microphone in microphones.items():
+    for default, microphone in enumerate(microphones.values(), first_channel):
         microphone.refuse_misspellings("position channel")
-        if name in taken:
-            raise microphone.error("is also in another array; give each microphone its own name")
-        if len(taken) == MAX_MICROPHONES:
-            raise microphone.error(f"is one more than the limit of {MAX_MICROPHONES} microphones")
-        channel = microphone.number("channel", len(taken), 0, 65_535)
-        if channel % 1:
-            raise microphone.error("must be a whole number, counted from 0", "channel")
-        channels.append(int(channel))
-        taken.append(name)
+        channels.append(_channel(microphone, "channel", default))
     positions = np.array([microphone.numbers("position", 3) for microphone in microphones.values()])
-    return MicrophoneArray(tuple(microphones), positions, tuple(channels), *_corrections(section))
+    return MicrophoneArray(tuple(microphones), positions, tuple(channels))
+
+
+def _preset(section: Section) -> MicrophoneArray:
+    preset = PRESETS.get(str(section.content["preset"]))
+    if preset is None or "microphones" in section:
+        cause = f"must be one of {', '.join(PRESETS)}, and stands in place of microphones"
+        raise section.error(cause, "preset")
+    names = tuple(f"{section.keys[-1]}_{channel}" for channel in preset.places)
+    positions = section.pose().apply([(x, y, 0.0) for x, y in preset.places.values()])
+    return MicrophoneArray(
+        names, positions, tuple(preset.places), playback_channel=preset.playback_channel
+    )
+
+
+def _channel(section: Section, key: str, default: int) -> int:
+    channel = section.number(key, default, 0, 65_535)
+    if channel % 1:
+        raise section.error("must be a whole number, counted from 0", key)
+    return int(channel)
 
 
 def _corrections(section: Section) -> tuple[float, float]:
@@ -172,7 +191,8 @@ def _array_entry(array: MicrophoneArray) -> dict[str, Any]:
             array.names, array.positions, array.channels, strict=True
         )
     }
-    return _given({"microphones": microphones, **_correction_entries(array)})
+    entry = {"microphones": microphones, "playback_channel": array.playback_channel}
+    return _given({**entry, **_correction_entries(array)})
 
 
 def _correction_entries(sensor: Camera | MicrophoneArray) -> dict[str, float | None]:

@@ -31,7 +31,7 @@ class AmbiguousNumberError(ValueError):
 
 
 def decimal_marks(cells: Iterable[str]) -> str:
-    """Return the decimal marks that cells show beyond doubt: `.`, `,`, both or nothing."""
+    """Return the decimal marks that cells show unambiguously: `.`, `,`, both or nothing."""
     marks = set()
     for cell in cells:
         if len(cell) <= _LONGEST_NUMBER and not _EITHER.fullmatch(cell):
@@ -66,14 +66,14 @@ def plain_number(cell: str, mark: str) -> str | None:
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").lower()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
-    elif text.endswith("-"):
+    elif text.endswith("-") and mark == ",":
         text = "-" + text[:-1]
     if _EITHER.fullmatch(text):
         if ("," in text and not mark) or ("." in text and mark == ","):
             raise AmbiguousNumberError(cell)
         text = text.replace(",", "." if mark == "," else "")
     else:
-        if grouped := _GROUPED.match(text):
+        if (grouped := _GROUPED.match(text)) and grouped[1] != mark:
             text = grouped[0].replace(grouped[1], "") + text[grouped.end() :]
         text = text.replace(",", ".")
     return text if _PLAIN.fullmatch(text) else None

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.table_cells import decimal_marks
@@ -17,7 +17,10 @@ _HEADER_SEARCH_LINES = 200
 _LONGEST_HEADER = 100_000
 _UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
 _VALUE = re.compile(r"[+\-−.]?(\d(?!/)|nan$|inf$)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")
+"""Not what a spreadsheet writes for an error, or for a number that is too wide."""
 _NAME = re.compile(r"[#%]? ?[^\W\d]")
+_Rows = list[tuple[int, list[str]]]
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Layout:
     lines: list[int]
     ragged: list[int]
     decimal_marks: str
+    separator: str = ","
+    has_row_names: bool = False
 
 
 def column_key(name: str) -> str:
@@ -41,10 +46,27 @@ def column_key(name: str) -> str:
 
 def split_table(text: str, source: str, expected: Sequence[str]) -> Layout:
     """Split `text` at the header that has most of the `expected` names."""
-    lines = text.split("\n")
+    return next(split_pieces([text], source, expected))
+
+
+def split_pieces(texts: Iterable[str], source: str, expected: Sequence[str]) -> Iterator[Layout]:
+    """Yield `split_table` of the first piece of a file's text, then each later piece's rows."""
+    form, before = None, 0
+    for text in texts:
+        lines = text.split("\n")
+        if form is None:
+            form, body = _split_start(lines, source, expected)
+        else:
+            body = _body(_records(lines, 0, form.separator), form.names)
+            body = [(before + n, row) for n, row in body if not _COMMENT.match(lines[n - 1])]
+            body = [(line, row[form.has_row_names :]) for line, row in body]
+        before += len(lines) - 1
+        yield _filled(form, body, text)
+
+
+def _split_start(lines: list[str], source: str, expected: Sequence[str]) -> tuple[Layout, _Rows]:
+    """Return a layout that has no rows yet, and the rows below the header."""
     start, separator = _find_header(lines, source, expected)
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
     records = _records(lines, start, separator)
     names = next(records, (0, []))[1]
     while names and not names[-1]:
@@ -52,25 +74,42 @@ def split_table(text: str, source: str, expected: Sequence[str]) -> Layout:
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{source}, line {start + 1}: has more than {MAX_COLUMNS} columns")
     keys = [column_key(name) for name in names]
-    # A repeated header is what joining two files leaves.
-    body = [
-        (line, row)
-        for line, row in records
-        if any(row) and not (row[0].lstrip("\ufeff") == names[0] and row[1:] == names[1:])
-    ]
-    if _has_row_names(body, len(names)):
+    body = _body(records, names)
+    comments = {line for line, _ in body if _COMMENT.match(lines[line - 1])}
+    if len(comments) == len(body) and any(len(row) == len(names) > 1 for _, row in body):
+        raise InputError(
+            f"{source}, line {body[0][0]}: every row is a comment, as it starts with #"
+        )
+    body = [(line, row) for line, row in body if line not in comments]
+    if has_row_names := _has_row_names(body, len(names)):
         body = [(line, row[1:]) for line, row in body]
     units = [found[1] if (found := _UNIT.search(name)) else "" for name in names]
     if body and _is_units_row(body[0][1], keys):
         below = body.pop(0)[1] + [""] * len(names)
         units = [unit or cell.strip("[]()") for unit, cell in zip(units, below, strict=False)]
+    return Layout(names, units, start + 1, [], [], [], ".", separator, has_row_names), body
 
-    layout = Layout(names, units, start + 1, [], [], [], ".")
+
+def _body(records: Iterable[tuple[int, list[str]]], names: list[str]) -> _Rows:
+    """Leave out empty rows, and the repeated header that joining two files leaves."""
+    return [
+        (line, row)
+        for line, row in records
+        if any(row) and not (row[0].lstrip("\ufeff") == names[0] and row[1:] == names[1:])
+    ]
+
+
+def _filled(form: Layout, body: _Rows, text: str) -> Layout:
+    layout, names, separator = (
+        replace(form, rows=[], lines=[], ragged=[]),
+        form.names,
+        form.separator,
+    )
     for line, row in body:
         if len(row) >= len(names) and not any(row[len(names) :]):
             layout.rows.append(row)
             layout.lines.append(line)
-        elif not row[0].startswith("#"):
+        else:
             layout.ragged.append(line)
     if ("," in text and separator != ",") or '"' in text:
         cells = {cell for row in layout.rows for cell in row}
@@ -111,6 +150,8 @@ def _split_line(line: str, separator: str) -> list[str]:
 
 def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield (line number, cells). A quote that is never closed costs only its own line."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
     number = start
     while number < len(lines):
         line, span = lines[number], 1
@@ -130,8 +171,8 @@ def _multiline_record(lines: list[str], separator: str) -> tuple[list[str] | Non
         return None, 1
 
 
-def _has_row_names(body: list[tuple[int, list[str]]], width: int) -> bool:
-    """Tell R's layout, whose index column has no place in the header."""
+def _has_row_names(body: _Rows, width: int) -> bool:
+    """Say whether rows have R's layout, whose index column has no name in the header."""
     return len(body) > 1 and all(
         len(row) == width + 1 and row[-1] and row[0] == str(number)
         for number, (_, row) in enumerate(body, start=1)

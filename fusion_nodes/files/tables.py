@@ -12,6 +12,7 @@ cell is counted and marked unusable, and `steps` or `rows` then gives those that
 
 import csv
 import difflib
+import functools
 import itertools
 import math
 import re
@@ -25,7 +26,9 @@ import numpy as np
 from fusion_nodes.errors import InputError
 from fusion_nodes.files import table_cells as cells
 from fusion_nodes.files.output import PathLike, output_file
+from fusion_nodes.files.replacing import Recogniser
 from fusion_nodes.files.table_layout import Layout, column_key, split_table
+from fusion_nodes.files.table_units import check_radians, check_seconds
 from fusion_nodes.files.text_file import read_text
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntArray
 from fusion_nodes.streams.rejections import Rejections, one_line
@@ -36,7 +39,9 @@ MAX_TABLE_BYTES = 256 * 2**20
 _LATEST = 9_000_000_000 * SECOND
 _NOT_SI = re.compile(r"\b(deg(rees?)?|[mck]m|ft|inch(es)?|[muµμn]s|min|mph|samples?)(\b|\d)|°")
 _RAGGED = "the row has more or fewer cells than the header; quote text and decimal commas"
-_GROUPING_COLUMNS = ("object", "camera")
+_GROUPING_COLUMNS = ("object", "camera", "label")
+_RESULT_COLUMNS = {"sources", "rivals"}
+_BOX_COLUMNS = ".+_(left|top|right|bottom)"
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -44,7 +49,12 @@ class Table:
     """A table's cells by column name, and which rows are still usable."""
 
     def __init__(
-        self, path: PathLike, layout: Layout, rejections: Rejections, strict: bool
+        self,
+        path: PathLike,
+        layout: Layout,
+        rejections: Rejections,
+        strict: bool,
+        is_whole: bool = True,
     ) -> None:
         self.path = Path(path)
         self.columns = layout.names
@@ -53,8 +63,9 @@ class Table:
         self.usable: BoolArray = np.ones(len(layout.rows), dtype=bool)
         self.rejections = rejections
         self._layout = layout
-        self._strict = strict
-        self._first_fault: tuple[int, str] | None = None
+        self._strict, self._is_whole = strict, is_whole
+        self.first_fault: tuple[int, str] | None = None
+        """The line and the cause of the earliest rejection."""
         self._places: dict[str, list[int]] = {}
         for place, name in enumerate(layout.names):
             self._places.setdefault(column_key(name), []).append(place)
@@ -100,16 +111,22 @@ class Table:
         return [meaning[cell] or default or "" for cell in column]
 
     def numbers(
-        self, name: str, default: float | None = None, limit: float | None = MAX_COORDINATE
+        self,
+        name: str,
+        default: float | None = None,
+        limit: float | None = MAX_COORDINATE,
+        words: Mapping[str, str] | None = None,
     ) -> Array:
         """Return a column (n,) of finite numbers within ±`limit`; rows with others are rejected.
 
         With a `default`, which may be NaN, the column may be absent and a cell empty or NaN.
-        `limit=None` lets infinity through.
+        `limit=None` lets infinity through. `words` gives the numbers that some words stand for.
         """
         if default is not None and not self.has(name):
             return np.full(len(self), float(default))
         column = self._cells(name, numeric=True)
+        if words:
+            column = [words.get(cell.lower(), cell) for cell in column]
         values = self._floats(name, column)
         absent = np.isnan(values)
         if default is None:
@@ -127,12 +144,27 @@ class Table:
         return np.stack([self.numbers(name, default) for name in names], axis=1)
 
     def angles(self, name: str, default: float | None = None) -> Array:
-        """Return `numbers` in radians, pointing out a column that looks like degrees."""
+        """Return `numbers` in radians, refusing a column of degrees."""
         values = self.numbers(name, default)
-        large = np.abs(values) > 4 * math.pi
-        if large.sum() > 0.2 * len(self) and np.nanmax(np.abs(values)) <= 360:
-            self.warn(large, f"{name} looks like degrees, but is read as radians")
+        check_radians(self, name, values)
         return values
+
+    def unit(self, name: str) -> str:
+        """Return the unit that the header gives a column, if any."""
+        return self._layout.units[self._places[column_key(name)][0]]
+
+    def flags(self, name: str) -> Array:
+        """Return an optional column of numbers in which true and yes are 1, and false and no 0."""
+        return self.numbers(name, 0.0, words=_TRUTHS)
+
+    def sensor_times(self) -> IntArray:
+        """Return the `times` of a sensor of moving things, refusing milliseconds."""
+        stamps = self.times()
+        first = self._places["time"][0]
+        is_dated = any(":" in row[first] for row in self._layout.rows[:1])
+        if not (self.unit("time") or is_dated or self.has("sources")):
+            check_seconds(self, stamps)
+        return stamps
 
     def times(self, name: str = "time") -> IntArray:
         """Return a column of seconds or ISO dates as exact nanoseconds (n,), int64."""
@@ -144,12 +176,7 @@ class Table:
         reason = f"{name} is too large for seconds; convert milli-, micro- or nanoseconds"
         self.reject(late, reason, column)
         kept = [0 if far else stamp or 0 for stamp, far in zip(stamps, late, strict=True)]
-        times = np.array(kept, dtype=np.int64)
-        gaps = np.diff(np.unique(times[self.usable] / SECOND))
-        if len(gaps) > 1 and np.median(gaps) >= 10 and not (times % SECOND).any():
-            reason = f"{name} looks like milli-, micro- or nanoseconds, but is read as seconds"
-            self.warn(self.usable, reason)
-        return times
+        return np.array(kept, dtype=np.int64)
 
     def variances(self, name: str) -> Array:
         """Return `var_NAME`, or the square of `sd_NAME`, as (n,); NaN where neither is given."""
@@ -189,9 +216,9 @@ class Table:
             self.rejections.add(str(self.path), reason, len(rows), f"line {self.lines[rows[0]]}")
 
     def rows(self) -> IntArray:
-        """Return the usable rows' indices. A table whose rows were all rejected is an error."""
-        if self._first_fault and not self.usable.any():
-            line, cause = self._first_fault
+        """Return the usable rows' indices. A whole table with only rejected rows is an error."""
+        if self._is_whole and self.first_fault and not self.usable.any():
+            line, cause = self.first_fault
             raise self.error(f"{cause}; no row is usable", line)
         return np.flatnonzero(self.usable)
 
@@ -204,6 +231,8 @@ class Table:
 
     def _warn_of_spellings(self, name: str, column: list[str]) -> None:
         if column_key(name) in _GROUPING_COLUMNS:
+            if column_key(name) == "label":  # The case of a label means nothing.
+                column = [cell.lower() for cell in column]
             usual: dict[str, str] = {}
             odd = {
                 cell
@@ -217,7 +246,7 @@ class Table:
         if self._strict:
             raise self.error(reason + example, line)
         fault = line, reason + example
-        self._first_fault = min(self._first_fault or fault, fault)
+        self.first_fault = min(self.first_fault or fault, fault)
         self.rejections.add(str(self.path), reason, count, f"line {line}{example}")
 
     def _cells(self, name: str, numeric: bool = False) -> list[str]:
@@ -237,7 +266,6 @@ class Table:
                 return np.array([float(cell or "nan") for cell in column])
             except ValueError:
                 pass
-        column = [_TRUTHS.get(cell.lower(), cell) for cell in column]
         column = ["nan" if cells.is_missing(cell) else cell for cell in column]
         plain = self._each_distinct(name, column, cells.plain_number)
         self.reject([text is None for text in plain], f"{name} is not a number", column)
@@ -286,24 +314,52 @@ def write_table(
     columns: Sequence[str],
     rows: Iterable[Sequence[Any] | Mapping[str, Any]],
     inputs: Iterable[PathLike | None] = (),
+    optional: str = "",
 ) -> int:
     """Write rows as they come, whole or not at all, and return their number.
 
     `time` is given in integer nanoseconds. None, NaN and a name that a mapping lacks are empty.
+    `optional` matches the columns that this writer gives only at times.
     """
     formats: list[Any] = [format_stamp if name == "time" else _format_cell for name in columns]
+    listed = ([row.get(n) for n in columns] if isinstance(row, Mapping) else row for row in rows)
+    first = list(itertools.islice(listed, 1))
     count = 0
     with (
-        output_file(path, inputs) as scratch,
+        output_file(
+            path, inputs, functools.partial(_is_alike, columns, first, optional)
+        ) as scratch,
         scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        for row in rows:
-            values = [row.get(name) for name in columns] if isinstance(row, Mapping) else row
+        for values in itertools.chain(first, listed):
             writer.writerow([form(value) for form, value in zip(formats, values, strict=True)])
             count += 1
     return count
+
+
+def table_like(path: Path) -> Recogniser:
+    """Return a test for tables of the same kind as this one, which `write_table` wrote."""
+    with path.open(encoding="utf-8", newline="") as file:
+        columns, *first = itertools.islice(csv.reader(file), 2)
+    return functools.partial(_is_alike, columns, first, "")
+
+
+def _is_alike(
+    columns: Sequence[str], first: Sequence[Sequence[Any]], optional: str, head: bytes
+) -> bool:
+    """Say whether a file starts as a table of these `columns` and this `first` row does."""
+    old, *rows = csv.reader(head.decode(errors="replace").replace("\0", "").splitlines()[:2])
+    if "sources" in old and "sources" in columns:
+        # A sensor's own table may have every column of the fused one, but names no sources.
+        is_fused = not first or first[0][columns.index("sources")]
+        if is_fused and rows and not dict(zip(old, rows[0], strict=False)).get("sources"):
+            return False
+    differing = set(old) - set(columns)
+    if not _RESULT_COLUMNS.intersection(old):  # Else an older release may have had fewer columns.
+        differing |= set(columns) - set(old)
+    return all(re.fullmatch(f"{_BOX_COLUMNS}|{optional}", name) for name in differing)
 
 
 def _format_cell(value: Any) -> str:

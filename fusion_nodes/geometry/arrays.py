@@ -13,4 +13,4 @@ IntArray = NDArray[Any]
 BoolArray = NDArray[np.bool_]
 
 MAX_COORDINATE = 1e9
-"""Metres. A coordinate beyond this is a fault, not a place."""
+"""Metres. A larger coordinate is refused as invalid."""

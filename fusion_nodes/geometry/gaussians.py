@@ -7,9 +7,9 @@ import numpy as np
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, IntArray
 
 UNUSED_VARIANCE = 1e12
-"""A variance from here up, infinity included, is a driver's way to say "not measured"."""
+"""Drivers mark a value as not measured by a variance of at least this, or infinity."""
 
-SOUND, BAD_MEAN, FAR_MEAN, BAD_NUMBER, ZERO, NEGATIVE, ASYMMETRIC, INDEFINITE = range(8)
+VALID, BAD_MEAN, FAR_MEAN, BAD_NUMBER, ZERO, NEGATIVE, ASYMMETRIC, INDEFINITE = range(8)
 FAULT_REASONS = (
     "",
     "a value is NaN or infinite",
@@ -26,7 +26,7 @@ _SMALLEST_VARIANCE = 1e-30
 
 
 def mean_faults(means: Array) -> IntArray:
-    """Return a fault code for each row of `means` (n, k): SOUND, BAD_MEAN or FAR_MEAN."""
+    """Return a fault code for each row of `means` (n, k): VALID, BAD_MEAN or FAR_MEAN."""
     faults = np.zeros(len(means), dtype=int)
     usable = np.abs(means) <= MAX_COORDINATE
     if not usable.all():
@@ -39,7 +39,7 @@ def checked_covariances(covariances: Array, singular_ok: bool = False) -> tuple[
     """Return covariances (n, k, k) that are safe to compute with, and a fault code for each.
 
     An unused component gets exactly `UNUSED_VARIANCE` and no correlations. A faulty matrix is
-    replaced by the identity. With `singular_ok`, semi-definite matrices and zeros are sound.
+    replaced by the identity. With `singular_ok`, semi-definite matrices and zeros are valid.
     """
     matrices = np.array(covariances, dtype=float)
     count, size = matrices.shape[:2]
@@ -66,7 +66,7 @@ def checked_covariances(covariances: Array, singular_ok: bool = False) -> tuple[
             faults[zero.any(axis=1)] = ZERO
         faults[(variances < 0).any(axis=1)] = NEGATIVE
         faults[~np.isfinite(matrices).all(axis=(1, 2))] = BAD_NUMBER
-        correlations[faults != SOUND] = matrices[faults != SOUND] = identity
+        correlations[faults != VALID] = matrices[faults != VALID] = identity
 
     smallest = -1e-6 if singular_ok else 1e-12
     correlations = (correlations + correlations.transpose(0, 2, 1)) / 2
@@ -101,3 +101,8 @@ def confidence_axes(covariances: Array, probability: float = 0.95) -> tuple[Arra
     directions[..., 0] *= np.sign(np.linalg.det(directions))[..., None]
     quantile = chi_square_quantile(probability, covariances.shape[-1])
     return np.sqrt(quantile * np.maximum(variances, 0.0)), directions
+
+
+def finite_covariances(covariances: Array) -> Array:
+    """Return covariances with NaN as 0 and each entry within ±1e12, as a message can hold them."""
+    return np.nan_to_num(covariances, posinf=1e12, neginf=0.0).clip(-1e12, 1e12)

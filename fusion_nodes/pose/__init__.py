@@ -1,9 +1,9 @@
 """The pose of a rigid object from pairings of model and scene patches."""
 
-from fusion_nodes.pose.estimator import estimate_pose
-from fusion_nodes.pose.model import Model, Symmetry
-from fusion_nodes.pose.parameters import PoseParameters
-from fusion_nodes.pose.patches import (
+from fusion_nodes.pose.core.estimator import estimate_pose
+from fusion_nodes.pose.core.model import Model, Symmetry
+from fusion_nodes.pose.core.parameters import PoseParameters
+from fusion_nodes.pose.core.patches import (
     CYLINDER,
     DIRECTION,
     LINE,
@@ -14,9 +14,10 @@ from fusion_nodes.pose.patches import (
     Patches,
     View,
 )
-from fusion_nodes.pose.prediction import predict_unmatched
-from fusion_nodes.pose.result import FreeMotion, PoseEstimate
-from fusion_nodes.pose.tracker import PoseTracker
+from fusion_nodes.pose.core.pixels import rays_of
+from fusion_nodes.pose.core.prediction import predict_unmatched
+from fusion_nodes.pose.core.result import FreeMotion, PoseEstimate
+from fusion_nodes.pose.core.tracker import PoseTracker
 
 __all__ = [
     "CYLINDER",
@@ -36,4 +37,5 @@ __all__ = [
     "View",
     "estimate_pose",
     "predict_unmatched",
+    "rays_of",
 ]

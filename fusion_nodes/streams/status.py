@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-OK, WARN, ERROR = 0, 1, 2
+OK, WARN, ERROR, STALE = 0, 1, 2, 3
+DECIDED = "decided"
+"""The name of the status that says, by input, how a node has chosen to read its data."""
 
 
 @dataclass(frozen=True)

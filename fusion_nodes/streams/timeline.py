@@ -15,6 +15,7 @@ STAMP_BEHIND = (
 REPEATED = "stamp repeats an earlier message's"
 
 LONGEST_PAUSE = 86_400 * SECOND
+"""Nanoseconds: the longest jump ahead that is accepted with no second stamp to confirm it."""
 _MAX_SUSPECTS = 500
 
 
@@ -32,7 +33,7 @@ class Item:
 
 @dataclass(frozen=True)
 class Rewind:
-    """Time went back from the stamp `abandoned`: all that was learnt before is void."""
+    """Time went back from the stamp `abandoned`, so all state must be reset."""
 
     abandoned: int
 
@@ -66,7 +67,7 @@ class Timeline:
         return self._follow(group, self.newest) if self._confirms(group, live) else []
 
     def settle(self) -> list[Item]:
-        """Everything is silent: believe a pause of up to a day, and refuse what lies further."""
+        """With every input silent, accept jumps ahead up to `LONGEST_PAUSE`, and refuse others."""
         admitted = []
         suspects, self._suspects = self._suspects, []
         for item, newest in sorted(suspects, key=lambda suspect: suspect[0].stamp):

@@ -57,12 +57,27 @@ class _Link:
     parent: str
     static: Transform | None = None
     runs: list[_Run] = field(default_factory=list)
+    former: list[tuple[int, "_Link"]] = field(default_factory=list)
+    """Links to earlier parents, oldest first, each with the stamp at which it ended."""
 
     def add(self, stamp: int, sample: Transform) -> None:
         fitting = (run for run in self.runs if -_REWIND <= stamp - run.stamps[-1] <= _HISTORY)
         run = next(fitting, None) or _Run()
         run.add(stamp, sample)
         self.runs = [run, *(other for other in self.runs if other is not run)][:_MAX_RUNS]
+
+    def successor(self, parent: str, stamp: int) -> "_Link":
+        """Return the link to a new parent from `stamp` on; until then the last sample holds."""
+        if not self.runs or not 0 < stamp - self.runs[0].stamps[-1] <= _HISTORY:
+            return _Link(parent)
+        self.runs[0].add(stamp - 1, self.runs[0].samples[-1])
+        former, self.former = [*self.former, (stamp, self)], []
+        return _Link(parent, former=former[-_MAX_RUNS:])
+
+    def valid_at(self, stamp: int | None) -> "_Link":
+        """Return the link to the parent that the frame had then, as tf2 does."""
+        ended = (link for end, link in self.former if stamp is not None and stamp < end)
+        return next(ended, self)
 
     def at(self, stamp: int) -> Transform | None:
         if self.static is not None:
@@ -87,7 +102,7 @@ class TransformBuffer:
         if link is None or link.parent != parent:
             if child in self._ancestry(parent):
                 raise InputError("transform would close a loop of frames")
-            link = _Link(parent)
+            link = _Link(parent) if link is None or static else link.successor(parent, stamp)
         self._links.pop(child, None)
         self._links[child] = link
         if static:
@@ -102,7 +117,7 @@ class TransformBuffer:
 
     def lookup(self, target: str, source: str, stamp: int) -> Transform:
         """Return `target_from_source` at `stamp`, or raise `TransformUnavailable`."""
-        path = self._path(target, source)
+        path = self._path(target, source, stamp)
         if path is None:
             raise TransformUnavailable(
                 f"no transform from frame '{source}' to '{target}'; publish it on /tf or "
@@ -124,7 +139,7 @@ class TransformBuffer:
 
     def can_lookup(self, target: str, source: str, stamp: int) -> bool:
         """Say whether `lookup` would succeed, without computing anything."""
-        path = self._path(target, source)
+        path = self._path(target, source, stamp)
         return path is not None and all(
             link.static is not None or any(r.stamps[0] <= stamp <= r.stamps[-1] for r in link.runs)
             for links in path
@@ -134,6 +149,10 @@ class TransformBuffer:
     def connected(self, target: str, source: str) -> bool:
         """Say whether the two frames are in one tree, whatever the time."""
         return self._path(target, source) is not None
+
+    def ancestry(self, frame: str) -> list[str]:
+        """Return a frame and those above it."""
+        return list(self._ancestry(frame))
 
     def is_moving(self, target: str, source: str) -> bool:
         """Say whether the two frames are joined through a link that is not static."""
@@ -147,18 +166,26 @@ class TransformBuffer:
             # Where only a stray stamp of the data is left behind, TF has never been there.
             unconcerned = all(run.stamps[-1] < abandoned - _HISTORY for run in link.runs)
             link.runs = link.runs[:1] if restarted or unconcerned else []
+            link.former = []
 
-    def _ancestry(self, frame: str) -> list[str]:
-        frames = [frame]
-        while frames[-1] in self._links:
-            frames.append(self._links[frames[-1]].parent)
+    def _ancestry(self, frame: str, stamp: int | None = None) -> dict[str, _Link | None]:
+        """Return a frame and its ancestors, each with its link upwards: at `stamp`, or now."""
+        frames: dict[str, _Link | None] = {}
+        while frame not in frames:
+            link = frames[frame] = (
+                self._links[frame].valid_at(stamp) if frame in self._links else None
+            )
+            frame = link.parent if link else frame
         return frames
 
-    def _path(self, target: str, source: str) -> tuple[list[_Link], list[_Link]] | None:
+    def _path(
+        self, target: str, source: str, stamp: int | None = None
+    ) -> tuple[list[_Link], list[_Link]] | None:
         """Return the links from each frame up to their nearest common ancestor."""
-        targets, sources = self._ancestry(target.lstrip("/")), self._ancestry(source.lstrip("/"))
-        if targets[-1] != sources[-1]:
+        targets, sources = (self._ancestry(frame.lstrip("/"), stamp) for frame in (target, source))
+        if targets.keys().isdisjoint(sources):
             return None
-        while targets and sources and targets[-1] == sources[-1]:
-            del targets[-1], sources[-1]
-        return [self._links[name] for name in targets], [self._links[name] for name in sources]
+        return (
+            [link for name, link in targets.items() if link and name not in sources],
+            [link for name, link in sources.items() if link and name not in targets],
+        )

@@ -5,9 +5,9 @@ Unlike its neighbours this runs inside the environment, since it imports the pac
 
 import json
 
-from fusion_nodes.messages.definitions.foreign import DEFINITIONS
-from fusion_nodes.messages.definitions.library import find_schema
-from fusion_nodes.messages.definitions.sources import format_msg
+from fusion_nodes.ros.definitions.foreign import DEFINITIONS
+from fusion_nodes.ros.definitions.library import find_schema
+from fusion_nodes.ros.definitions.sources import format_msg
 
 
 def msg_text(type_name: str) -> str:

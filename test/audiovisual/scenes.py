@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from fusion_nodes.audiovisual import Blobs, Delays, Localiser, LocaliserParameters
-from fusion_nodes.report.frames import Rows
-from fusion_nodes.report.position_scores import score_positions
-from fusion_nodes.simulation.room import RoomFrame, RoomNoise, hear, paper_rig, see
+from fusion_nodes.audiovisual.scores import score_positions
+from fusion_nodes.audiovisual.simulation.room import RoomFrame, RoomNoise, hear, paper_rig, see
+from fusion_nodes.tracking.scoring import Rows
 
 RIG = paper_rig()
 FRAME = 40_000_000

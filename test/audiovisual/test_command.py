@@ -8,16 +8,17 @@ import numpy as np
 import pytest
 import yaml
 
+from fusion_nodes.apps.cli.main import main
+from fusion_nodes.apps.report.score_files import score_files
 from fusion_nodes.audiovisual import Box, Lens
-from fusion_nodes.cli.main import main
+from fusion_nodes.audiovisual.io.tables import write_blobs, write_delays
+from fusion_nodes.audiovisual.simulation import sound
+from fusion_nodes.audiovisual.simulation.room import walk
 from fusion_nodes.errors import InputError
-from fusion_nodes.files.av_tables import write_blobs, write_delays
 from fusion_nodes.files.rig_file import read_rig, write_rig
-from fusion_nodes.report.score_files import score_files
 from fusion_nodes.resources import share
-from fusion_nodes.simulation import sound
-from fusion_nodes.simulation.room import walk
 from test.audiovisual.scenes import ELSEWHERE, PLACE, RIG, frames_of
+from test.audiovisual.sounds import RATE, TABLE, motor, talking
 
 CAMERA = """cameras:
   eye:
@@ -52,6 +53,18 @@ def localise(*more):
 def rows(path="out.csv"):
     with open(path, newline="") as file:
         return list(csv.DictReader(file))
+
+
+def test_a_nodes_parameter_file_names_the_rig_and_corrects_a_clock(folder):
+    write_tables(10)
+    assert localise() == 0
+    expected = rows()
+    write_tables(10, late={"left": 0.5})
+    values = {"rig": "rig.yaml", "left": {"time_offset": -0.5}, "fixed_frame": "odom"}
+    (folder / "p.yaml").write_text(yaml.dump({"/robot/av_localiser": {"ros__parameters": values}}))
+    tables = ["--blobs", "blobs.csv", "--delays", "delays.csv"]
+    assert main(["localise", *tables, "-o", "out.csv", "--params-file", "p.yaml"]) == 0
+    assert rows() == expected
 
 
 def test_the_shipped_rig_is_the_simulated_one():
@@ -164,7 +177,7 @@ def test_a_paper_method_says_that_it_needs_more_sensors(folder, capsys):
 
 def test_in_a_recording_a_motor_is_no_speaker_and_the_talker_then_is(folder):
     soundfile, random, rate = pytest.importorskip("soundfile"), np.random.default_rng(0), 16_000
-    audio = sound.record(RIG, 0.2 * sound.motor(5, rate, random), rate, ELSEWHERE)
+    audio = sound.record(RIG, 0.2 * motor(5, rate, random), rate, ELSEWHERE)
     audio[3 * rate :] += sound.record(RIG, 3 * sound.speech(2, rate, random), rate, PLACE)
     soundfile.write("take.wav", audio, rate, "FLOAT")
     assert main(["localise", "--rig", "rig.yaml", "--audio", "take.wav", "-o", "out.csv"]) == 0
@@ -202,3 +215,20 @@ def test_real_scenes(shared_data, tmp_path, monkeypatch, scene, median):
     assert scores["median"] < median
     assert scores["coverage"] > 0.9
     assert scores["false_share"] < 0.1
+
+
+def test_two_talkers_at_one_array_each_get_their_turns(tmp_path, monkeypatch):
+    soundfile = pytest.importorskip("soundfile")
+    monkeypatch.chdir(tmp_path)
+    write_rig(TABLE, "rig.yaml")
+    sound = np.pad(talking(0), ((RATE // 2, RATE), (0, 0)))
+    sound[-2 * RATE :] += talking(2)
+    soundfile.write("my take.wav", sound, RATE)
+    words = ["localise", "--rig=rig.yaml", "--audio=my take.wav", "-o", "out.csv"]
+    assert main([*words, "--rttm=out.csv"]) == 2
+    assert main([*words, "--rttm=turns.rttm"]) == 0
+    turns = [line.split() for line in (tmp_path / "turns.rttm").read_text().splitlines()]
+    assert {(*turn[:3], len(turn)) for turn in turns} == {("SPEAKER", "my_take", "1", 10)}
+    spans = {turn[7]: (float(turn[3]), float(turn[3]) + float(turn[4])) for turn in turns}
+    assert len(turns) == 2
+    assert [*spans["1"], *spans["2"]] == pytest.approx([0.5, 2.5, 1.5, 3.5], abs=0.4)

@@ -5,32 +5,29 @@ import dataclasses
 import numpy as np
 import pytest
 
+from fusion_nodes.audiovisual.io.blob_messages import DETECTIONS_2D, POINT, blobs_to_message
+from fusion_nodes.audiovisual.io.delay_messages import delays_to_message
+from fusion_nodes.audiovisual.io.source_messages import scene_from_message, scene_to_message
+from fusion_nodes.audiovisual.simulation.room import walk
+from fusion_nodes.errors import InputError
+from fusion_nodes.files.rig_file import write_rig
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.blobs import (
-    DETECTIONS_2D,
-    POINT,
-    blobs_to_message,
-    lens_from_camera_info,
-)
-from fusion_nodes.messages.cdr import serialise
-from fusion_nodes.messages.common import header_message, point_message, tf_message, xyz
-from fusion_nodes.messages.delays import delays_to_message
-from fusion_nodes.messages.images import IMAGE
-from fusion_nodes.messages.plain import plain_factory as factory
-from fusion_nodes.messages.sources import scene_from_message, scene_to_message
-from fusion_nodes.parameters import Settings
-from fusion_nodes.pipelines.av_localiser import AvLocaliserPipeline
-from fusion_nodes.simulation.room import walk
+from fusion_nodes.ros.camera_info import lens_from_camera_info
+from fusion_nodes.ros.cdr import serialise
+from fusion_nodes.ros.common import header_message, point_message, tf_message, xyz
+from fusion_nodes.ros.images import IMAGE
+from fusion_nodes.ros.plain import plain_factory as factory
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.status import ERROR
 from test.audiovisual.scenes import FRAME, PLACE, RIG, START, exact_blobs, exact_delays, frames_of
+from test.support.driver import Driven, levels_of, with_rig
 from test.support.foreign_bags import camera_info
 from test.support.markers import checked_markers
 
 
 def pipeline(**given):
-    return AvLocaliserPipeline(
-        Settings({k.replace("__", "."): v for k, v in given.items()}), factory
-    )
+    named = {k.replace("__", "."): v for k, v in given.items()}
+    return Driven("av_localiser", with_rig("av_localiser", named))
 
 
 def messages_of(frames):
@@ -81,7 +78,7 @@ def test_sources_pose_tf_and_markers_are_published():
 
 def test_neither_arrival_order_nor_markers_change_the_result():
     messages, blind = list(messages_of(frames_of(RIG, walk, 6))), pipeline()
-    blind.wants = lambda topic: False
+    blind.markers = False
     by_topic = sorted(messages, key=lambda entry: entry[0], reverse=True)
     assert play(blind, by_topic)["~/sources"] == play(pipeline(), messages)["~/sources"]
 
@@ -90,13 +87,23 @@ def test_after_a_rewind_a_blob_and_a_delay_are_used_together():
     lone, together = exact_blobs(RIG, PLACE)[0], []
     early = [("left/blobs", blobs_to_message(factory, lone, s * SECOND, "")) for s in range(20, 25)]
     for stamp in range(SECOND, SECOND + 4 * FRAME, FRAME):
-        delay = exact_delays(RIG, PLACE)[1].select(np.array([0]))
+        delay = exact_delays(RIG, PLACE)[1]
         together.append(("left/blobs", blobs_to_message(factory, lone, stamp, "")))
         together.append(("side/delays", delays_to_message(factory, delay, stamp, "")))
     first = play(pipeline(), early + together)["~/sources"][-4]
     (source,) = scene_from_message(first).estimates
     assert source.sensors == {"left": SECOND, "side": SECOND}
     assert source.position == pytest.approx(PLACE, abs=0.05)
+
+
+def test_a_new_rig_does_not_keep_the_old_rigs_time_offset(tmp_path):
+    late = RIG.with_camera("left", dataclasses.replace(RIG.cameras["left"], time_offset=-0.25))
+    write_rig(late, tmp_path / "late.yaml")
+    write_rig(RIG, tmp_path / "prompt.yaml")
+    runner = pipeline(rig=str(tmp_path / "late.yaml")).runner
+    changed = runner.build({**runner.pipeline.settings.given, "rig": str(tmp_path / "prompt.yaml")})
+    offsets = [each.settings.values["left.time_offset"] for each in (runner.pipeline, changed)]
+    assert offsets == [-0.25, 0.0]
 
 
 def test_a_late_camera_with_its_time_offset_counts_and_does_not_lag():
@@ -121,8 +128,22 @@ def test_silence_of_all_sensors_clears_the_sources():
     for topic, message in messages_of(frames_of(RIG, walk, 3)):
         node.receive(topic, message, arrival=START)
     published = dict(node.tick(START + 2 * SECOND))
-    assert published["~/sources"].estimates == []
+    assert "~/sources" not in published
+    assert levels_of(published["/diagnostics"])["output"] == ERROR
     assert checked_markers(published["~/markers"]) == []
+
+
+@pytest.mark.parametrize("change", [{"coast_time": 0.7}, {"max_delay": 0.2, "tf_prefix": "a"}])
+def test_a_change_of_parameters_keeps_ids(change):
+    def names(messages):
+        published = [each for message in messages for each in node.receive(*message)]
+        return [[e.id for e in m.estimates] for topic, m in published if topic == "~/sources"]
+
+    node, messages = pipeline(), list(messages_of(frames_of(RIG, walk, 40)))
+    node.pipeline.localiser._tracker._last_id = 6
+    assert names(messages[: len(messages) // 2])[-1] == ["7"]
+    node.change(change)
+    assert set(map(tuple, names(messages[len(messages) // 2 :]))) == {("7",)}
 
 
 def detections(stamp, pixel):
@@ -234,7 +255,13 @@ def test_diagnostics_give_the_parameter_that_corrects_a_late_camera():
             yield dataclasses.replace(frame, blobs=[*frame.blobs[:2], other.blobs[2]])
 
     node = pipeline()
-    node.wants = lambda topic: False
+    node.markers = False
     statuses = play(node, messages_of(frames()))["/diagnostics"][-1].status
     (message,) = [status.message for status in statuses if "time_offset" in status.message]
     assert float(message.split("set back.time_offset: ")[1]) == pytest.approx(-0.2, abs=0.03)
+
+
+@pytest.mark.parametrize("node", ["av_localiser", "delay_extractor"])
+def test_a_node_is_refused_without_a_rig(node):
+    with pytest.raises(InputError, match="no rig is named"):
+        Driven(node)

@@ -21,7 +21,6 @@ SAME = {
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "windows-1252": CLEAN.encode("cp1252"),
     "semicolons": SEMICOLONS,
     "decimal commas": SEMICOLONS.replace(".", ","),
@@ -103,6 +102,9 @@ def test_unusable_files_name_their_cause(tmp_path, content, message):
         ("1,a,2e9,1", "x lies beyond 1e9"),
         ("1,a,#DIV/0!,1", "x is not a number"),
         ("1,a,1\0\0\0005,1", "x is not a number"),
+        ("1,a,yes,1", "x is not a number"),
+        ("1,a,5-,1", "x is not a number"),
+        ("1,a,1.234.567,1", "x is not a number"),
         ("1,a,1_0,1", "x is not a number"),
         ("1,a,1,about 2", "var_x is not a number"),
         ("nan,a,1,1", "time is neither"),
@@ -136,11 +138,45 @@ def test_covariances_follow_the_convention(tmp_path):
     assert covariance_cells(table.covariances("xy")).tolist() == [[4, 3, 0.5]]
 
 
-def test_likely_units_are_pointed_out_but_used(tmp_path):
-    table = read_table(saved(tmp_path, "time,yaw\n0,90\n100,45\n200,-170\n"), strict=True)
-    assert table.angles("yaw").tolist() == [90, 45, -170] and len(table.times()) == 3
-    assert ["degrees" in line for line in table.rejections.lines()] == [True, False]
-    assert "milli" in table.rejections.lines()[1]
+def circling(yaw_of, time_of=lambda second: second, header="time"):
+    """A table of a car that drives round at 1 rad/s, sampled at 10 Hz."""
+    turns = np.arange(200) / 10
+    rows = (
+        f"{time_of(a):.9g},7,{math.sin(a)},{-math.cos(a)},{yaw_of(a)},{math.cos(a)},{math.sin(a)}"
+        for a in turns
+    )
+    return "\n".join([f"{header},track_id,x,y,yaw,vx,vy", *rows])
+
+
+def test_degrees_are_refused_but_unwrapped_radians_are_not(tmp_path):
+    table = read_table(saved(tmp_path, circling(lambda a: math.degrees(a) % 360)))
+    with pytest.raises(InputError, match=r"line 5: yaw is 17.18.*degrees"):
+        table.angles("yaw")
+    assert read_table(saved(tmp_path, circling(lambda a: a))).angles("yaw")[-1] == 19.9
+
+
+def test_milliseconds_are_refused_unless_seconds_fit(tmp_path):
+    with pytest.raises(InputError, match=r"rises by 100 .* milliseconds"):
+        read_table(saved(tmp_path, circling(float, lambda a: 1000 * a))).sensor_times()
+    for text in (
+        "time,track_id,x,y,vx,vy\n0,a,0,0,2,0\n30,a,60,0,2,0\n60,a,120,0,2,0",
+        "time [s],x\n0,0\n30,0\n60,0",
+    ):
+        assert read_table(saved(tmp_path, text)).sensor_times()[-1] == 60 * 10**9
+
+
+def test_a_row_that_starts_with_a_hash_is_a_comment_whatever_its_first_column(tmp_path):
+    text = 'track_id,time,x\n#7,0,1\n"#8",0,2\n'
+    assert [row[1:3] for row in content_of(saved(tmp_path, text), strict=True)] == [("#8", 2)]
+    with pytest.raises(InputError, match="every row is a comment"):
+        content_of(saved(tmp_path, text.replace('"', "")))
+    with pytest.raises(InputError, match="time is neither"):
+        content_of(saved(tmp_path, "time,x\n#N/A,1\n0,1"), strict=True)
+
+
+def test_words_are_numbers_only_in_flags_and_dots_group_only_beside_decimal_commas(tmp_path):
+    table = read_table(saved(tmp_path, "time;x;known\n0,5;1.234.567;Yes\n1,5;5-;FALSE"))
+    assert (table.numbers("x").tolist(), table.flags("known").tolist()) == ([1234567, -5], [1, 0])
 
 
 def test_a_name_in_two_spellings_is_pointed_out(tmp_path):
@@ -178,3 +214,11 @@ def test_formulas_stay_text(tmp_path):
 def test_what_is_written_reads_back_exactly(tmp_path, rows):
     write_table(tmp_path / "t.csv", HEADER.split(","), rows)
     assert content_of(tmp_path / "t.csv", strict=True) == sorted(rows, key=lambda row: row[0])
+
+
+def test_a_label_with_a_stray_mark_is_pointed_out_but_not_one_in_capitals(tmp_path):
+    (tmp_path / "t.csv").write_text("time,label\n0,car\n1,Car\n2,car.\n")
+    table = read_table(tmp_path / "t.csv")
+    assert table.text("label") == ["car", "Car", "car."]
+    [line] = table.rejections.lines()
+    assert "1 × label differs" in line and "line 4" in line

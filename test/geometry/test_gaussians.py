@@ -12,8 +12,8 @@ from fusion_nodes.geometry import gaussians as g
 @pytest.mark.parametrize(
     ("matrix", "fault"),
     [
-        ([[2, 1], [1, 2]], g.SOUND),
-        ([[1e-12, 0], [0, 1e6]], g.SOUND),
+        ([[2, 1], [1, 2]], g.VALID),
+        ([[1e-12, 0], [0, 1e6]], g.VALID),
         ([[0, 0], [0, 0]], g.ZERO),
         ([[1, 2], [2, 1]], g.INDEFINITE),
         ([[1, 1], [1, 1]], g.INDEFINITE),
@@ -24,13 +24,13 @@ from fusion_nodes.geometry import gaussians as g
 )
 def test_each_fault_has_its_own_code_and_spares_its_neighbours(matrix, fault):
     matrices, faults = g.checked_covariances(np.array([3 * np.eye(2), matrix]))
-    assert faults.tolist() == [g.SOUND, fault]
+    assert faults.tolist() == [g.VALID, fault]
     assert np.array_equal(matrices[0], 3 * np.eye(2))
 
 
 def test_the_largest_double_means_unused():
     matrices, faults = g.checked_covariances(np.array([[[sys.float_info.max, 5], [5, 2]]]))
-    assert faults[0] == g.SOUND
+    assert faults[0] == g.VALID
     assert matrices[0].tolist() == [[g.UNUSED_VARIANCE, 0], [0, 2]]
 
 
@@ -48,7 +48,7 @@ def test_whatever_comes_in_what_goes_out_can_be_factorised(matrices, diagonal):
 
 def test_means_are_finite_and_near():
     faults = g.mean_faults(np.array([[0, 1e9], [np.nan, 0], [0, -2e9]]))
-    assert faults.tolist() == [g.SOUND, g.BAD_MEAN, g.FAR_MEAN]
+    assert faults.tolist() == [g.VALID, g.BAD_MEAN, g.FAR_MEAN]
 
 
 def test_the_95_percent_region_holds_95_percent_of_samples():

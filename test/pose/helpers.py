@@ -6,15 +6,18 @@ import numpy as np
 
 from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.pose import Pairings
-from fusion_nodes.pose.patches import isotropic_covariances
-from fusion_nodes.simulation.pairings import faces, pose_error
+from fusion_nodes.pose import Pairings, PoseParameters
+from fusion_nodes.pose.core.patches import isotropic_covariances
+from fusion_nodes.pose.simulation.pairings import faces, pose_error
 
 X, Y, Z = np.eye(3)
 ORIGIN = np.zeros(3)
 BOX = faces(X, Y, Z)
 CUBE = faces(X, Y, Z, -X, -Y, -Z)
 IDENTITY = Transform.identity()
+NO_FLOORS = {"floor_position": 0.0, "floor_rotation": 0.0}
+INDEPENDENT = PoseParameters(**NO_FLOORS)
+"""For simulated sightings that share no error."""
 
 
 def exactly(model, truth=IDENTITY, scene=None, **changes):

@@ -7,11 +7,11 @@ import json
 import numpy as np
 import pytest
 
-from fusion_nodes.cli.main import main
-from fusion_nodes.files.pairing_table import read_pairings, write_pairings
+from fusion_nodes.apps.cli.main import main
 from fusion_nodes.pose import CYLINDER, DIRECTION, PLANE, POINT, Pairings, View
-from fusion_nodes.report.pose_scores import score_poses
-from fusion_nodes.simulation.pairings import jittered, observe, random_patches, random_pose
+from fusion_nodes.pose.io.pairing_table import read_pairings, write_pairings
+from fusion_nodes.pose.scores import score_poses
+from fusion_nodes.pose.simulation.pairings import jittered, observe, random_patches, random_pose
 
 HEADER = (
     "time,kind,model_x,model_y,model_z,model_nx,model_ny,model_nz,"
@@ -42,6 +42,28 @@ def test_a_partly_fixed_pose_gives_a_row(estimate, method):
     assert (status, row["time"], row["free_motions"]) == (0, "1.5", "slides along (0, 0, 1)")
     assert float(row["x"]) == pytest.approx(1)
     assert float(row["var_z"]) >= 1e4
+
+
+def test_a_flag_overrides_the_parameter_file(estimate, tmp_path):
+    path = tmp_path / "p.yaml"
+    path.write_text("/**:\n  ros__parameters: {floor_position: 0.5, pairings: {time_offset: -2}}")
+    for flags, sd in (((), 0.5), (("--floor-position", "0.25"), 0.25)):
+        _, (row,), _ = estimate(HEADER + "".join(BOX), "--params-file", str(path), *flags)
+        assert (row["time"], float(row["var_x"]) ** 0.5) == ("-0.5", pytest.approx(sd, rel=0.01))
+    path.write_text("/track_fuser:\n  ros__parameters: {gate: 9.0}")
+    status, _, said = estimate(HEADER + "".join(BOX), "--params-file", str(path))
+    assert status == 2 and "none for pose_estimator" in said
+
+
+def test_priors_count_only_in_a_table_that_is_said_to_be_in_their_frame(estimate):
+    text = "time,object,model_id,scene_x,scene_y,scene_z,scene_nx,scene_ny,scene_nz,sd_position,"
+    text += "sd_direction\n1,can,side,0.2,0,0.9,0,0,1,0.001,0.01\n"
+    model = "--model", "package://fusion_nodes/config/models/workbench.yaml"
+    for flags in ((), ("--frame", "camera")):
+        _, (row,), said = estimate(text, *model, *flags)
+        assert row["free_translations"] == "1" and "'bench' are left out" in said
+    _, (row,), said = estimate(text, *model, "--frame", "bench")
+    assert (row["status"], float(row["z"])) == ("fixed", pytest.approx(0, abs=1e-3))
 
 
 def test_a_bad_row_is_counted_or_fatal(estimate):
@@ -111,11 +133,13 @@ def test_tables_keep_every_field(tmp_path):
 
 @pytest.mark.parametrize("table", ["pairings.csv", "pairings_wrong30.csv"])
 def test_the_real_series(shared_data, tmp_path, table):
-    passed = counts_right = 0
+    passed = counts_right = inside = 0
     for folder in sorted((shared_data / "pose").glob("*_series")):
         assert main(["estimate-pose", str(folder / table), "-o", str(tmp_path / "poses.csv")]) == 0
         scores = score_poses(tmp_path / "poses.csv", folder / "truth.csv", folder / "pairings.csv")
         passed += scores["passed"]
+        inside += scores["coverage"] * scores["answered"]
         counts_right += scores["free_counts_right"]
     assert passed == 65
+    assert inside >= 0.9 * 65
     assert counts_right >= 64

@@ -9,20 +9,30 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.gaussians import checked_covariances
 from fusion_nodes.geometry.rotations import exp_rotation
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.cdr import deserialise, serialise
-from fusion_nodes.messages.common import header_message, tf_message, transform_from_parts
-from fusion_nodes.messages.pairings import PAIRINGS, pairings_to_message, view_from_message
-from fusion_nodes.messages.plain import plain_factory as factory
-from fusion_nodes.messages.poses import estimate_from_message
-from fusion_nodes.parameters import Settings
-from fusion_nodes.pipelines.pose_estimator import PoseEstimatorPipeline
 from fusion_nodes.pose import Pairings, View, estimate_pose
-from fusion_nodes.pose.result import FAILED, FIXED, PARTIAL
-from fusion_nodes.simulation.pairings import ARRANGEMENTS, faces, observe, random_pose
-from fusion_nodes.simulation.parts import part_patches, part_pose, simulate_part
+from fusion_nodes.pose.core.result import FAILED, FIXED, PARTIAL
+from fusion_nodes.pose.io.pairing_messages import PAIRINGS, pairings_to_message, view_from_message
+from fusion_nodes.pose.io.pose_messages import estimate_from_message
+from fusion_nodes.pose.simulation.pairings import ARRANGEMENTS, faces, observe, random_pose
+from fusion_nodes.pose.simulation.parts import part_patches, part_pose, simulate_part
+from fusion_nodes.ros.cdr import deserialise, serialise
+from fusion_nodes.ros.common import header_message, tf_message, transform_from_parts
+from fusion_nodes.ros.plain import plain_factory as factory
 from fusion_nodes.streams.stamps import SECOND
-from test.pose.helpers import BOX, CUBE, IDENTITY, X, Y, Z, assert_honest, assert_pose, exactly
-from test.pose.test_wrong_pairings import spoilt
+from test.pose.core.test_wrong_pairings import spoilt
+from test.pose.helpers import (
+    BOX,
+    CUBE,
+    IDENTITY,
+    NO_FLOORS,
+    X,
+    Y,
+    Z,
+    assert_honest,
+    assert_pose,
+    exactly,
+)
+from test.support.driver import Driven
 from test.support.markers import checked_markers
 
 PART = "package://fusion_nodes/config/models/part.yaml"
@@ -33,16 +43,16 @@ class Node:
     """Drives a pipeline, at times in seconds."""
 
     def __init__(self, markers=False, **parameters):
-        self.pipeline = PoseEstimatorPipeline(Settings(parameters), factory)
-        self.pipeline.wants = lambda topic: markers
+        self.driven = Driven("pose_estimator", parameters, markers)
+        self.pipeline = self.driven.pipeline
 
     def send(self, time, pairings, name="part", frame="camera"):
         message = pairings_to_message(factory, View(round(time * SECOND), name, pairings), frame)
-        return dict(self.pipeline.receive("pairings", message))
+        return dict(self.driven.receive("pairings", message))
 
     def place(self, parent, child, pose, time=None):
         message = tf_message(factory, round((time or 0) * SECOND), parent, [(child, pose)])
-        return dict(self.pipeline.receive("/tf" if time else "/tf_static", message))
+        return dict(self.driven.receive("/tf" if time else "/tf_static", message))
 
     def refused(self):
         return "\n".join(self.pipeline.rejections.lines())
@@ -68,7 +78,7 @@ def test_the_published_estimate_is_the_solvers():
     assert (stamp, name, estimate.status) == (SECOND, "part", expected.status)
     assert list(map(str, estimate.free_motions)) == list(map(str, expected.free_motions))
     assert_pose(estimate.rivals[0], expected.rivals[0], atol=1e-12)
-    assert list(out["~/pose"].pose.covariance) == expected.covariance.ravel().tolist()
+    assert list(out["~/estimate"].pose.covariance) == expected.covariance.ravel().tolist()
 
 
 def test_a_failure_goes_out_on_estimate_only():
@@ -125,6 +135,17 @@ def test_messages_of_two_subcomponents_are_joined():
     assert statuses == [("fixture", PARTIAL, 2), ("fixture", FIXED, 2)]
 
 
+@pytest.mark.parametrize(
+    ("change", "status"), [({"tf_prefix": "a"}, FIXED), ({"gather_time": 9.0}, PARTIAL)]
+)
+def test_evidence_outlives_a_change_of_parameters_that_does_not_reweigh_it(change, status):
+    node = Node(gather=True)
+    node.send(1.0, exactly(faces(X, Z), IDENTITY), "first")
+    node.driven.change(change)
+    assert "~/pose" not in node.send(1.1, exactly(faces(X, Y, Z), IDENTITY), "second")
+    assert node.send(1.2, exactly(faces(Y, Z), IDENTITY), "first")["~/estimate"].status == status
+
+
 def test_wrist_camera_views_gather_until_a_reset():
     rng, node = np.random.default_rng(1), Node(fixed_frame="base", gather=True)
     truth = random_pose(rng)
@@ -138,7 +159,7 @@ def test_wrist_camera_views_gather_until_a_reset():
     second = look(1.1, faces(Y, Z))
     assert (second.status, second.header.frame_id) == (FIXED, "base")
     assert_pose(pose_of(second), truth)
-    node.pipeline.call("~/reset", round(1.25 * SECOND))
+    node.driven.runner.call("~/reset", round(1.25 * SECOND))
     assert look(1.2, faces(X, Z)) is None
     assert "reset" in node.refused()
     assert look(1.3, faces(Y, Z)).status == PARTIAL
@@ -166,7 +187,7 @@ def test_an_unused_variance_stays_unused_in_another_frame():
 def test_the_robots_own_pose_is_honest():
     rng, node = (
         np.random.default_rng(2),
-        Node(model=WORKBENCH, robot_frame="base_link", max_predictions=0),
+        Node(model=WORKBENCH, robot_frame="base_link", max_predictions=0, **NO_FLOORS),
     )
     corner = node.pipeline.tracker.models["corner"]
     base_from_camera = Transform(exp_rotation([-1.2, 1.2, -1.2]), np.array([0.3, 0.0, 0.8]))
@@ -192,7 +213,7 @@ def test_the_robots_own_pose_is_honest():
 
 def test_search_regions_in_a_cameras_image():
     node, truth, patches = (
-        Node(model=PART, camera_info_topic="camera_info"),
+        Node(model=PART, camera_info_topic="camera_info", **NO_FLOORS),
         part_pose(0),
         part_patches(),
     )
@@ -202,7 +223,7 @@ def test_search_regions_in_a_cameras_image():
         height=576,
         k=[600.0, 0.0, 360.0, 0.0, 600.0, 288.0, 0.0, 0.0, 1.0],
     )
-    node.pipeline.receive("camera_info", info)
+    node.driven.receive("camera_info", info)
     predicted = node.send(1, exactly(patches[2:5], truth))["~/estimate"].predicted
     by_id = {feature.patch.id: feature for feature in predicted}
     assert set(by_id) == set(patches.ids) - set(patches.ids[2:5])
@@ -238,7 +259,7 @@ def test_diagnostics_tell_of_objects_and_of_overconfidence():
     statuses = {status.name: status for status in node.pipeline.statuses()}
     assert "object part" in statuses
     assert statuses["health of camera"].level == 1
-    assert "set position_noise_scale: " in statuses["health of camera"].message
+    assert "the larger noise is used" in statuses["health of camera"].message
 
 
 @pytest.mark.filterwarnings("error")

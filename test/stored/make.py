@@ -11,19 +11,20 @@ import sqlite3
 from pathlib import Path
 
 from fusion_nodes import __version__
-from fusion_nodes.bags.writer import write_bag
-from fusion_nodes.cli.main import main
-from fusion_nodes.files.av_tables import write_blobs, write_delays
-from fusion_nodes.files.pairing_table import write_pairings
+from fusion_nodes.apps.cli.main import main
+from fusion_nodes.audiovisual.io.tables import write_blobs, write_delays
+from fusion_nodes.audiovisual.simulation.room import simulate_room
 from fusion_nodes.files.rig_file import read_rig
-from fusion_nodes.files.track_table import write_tracks
-from fusion_nodes.messages.definitions.library import find_schema, shipped_types
+from fusion_nodes.pose.io.pairing_table import write_pairings
+from fusion_nodes.pose.simulation.parts import simulate_part
 from fusion_nodes.resources import share
-from fusion_nodes.simulation.parts import simulate_part
-from fusion_nodes.simulation.room import simulate_room
-from fusion_nodes.simulation.traffic import DEMO_SENSORS, Traffic
+from fusion_nodes.ros.bags.writer import write_bag
+from fusion_nodes.ros.definitions.library import find_schema
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracks.io.table import write_tracks
+from fusion_nodes.tracks.simulation.traffic import DEMO_SENSORS, Traffic
 from test.support.filled_messages import filled, values_of
+from test.support.message_types import shipped_types
 
 PARAMETERS = """\
 track_fuser:
@@ -91,5 +92,6 @@ if __name__ == "__main__":
     release = Path(__file__).parent / __version__
     release.mkdir()
     store_every_message(release)
+    shutil.copytree(share("config"), release / "config")
     store_inputs(release)
     store_results(release)

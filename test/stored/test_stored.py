@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fusion_nodes.bags.reader import BagReader
-from fusion_nodes.cli.main import main
+from fusion_nodes.apps.cli.main import main
 from fusion_nodes.files.tables import read_table
-from fusion_nodes.messages.cdr import serialise
-from fusion_nodes.messages.definitions.library import shipped_types
+from fusion_nodes.ros.bags.reader import BagReader
+from fusion_nodes.ros.cdr import serialise
 from test.stored.make import TABLE_COMMANDS
 from test.support.filled_messages import values_of
+from test.support.message_types import shipped_types
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/every_message.json"))
+UNRELEASED = {"fusion_nodes/msg/PixelFaceArray"}
 RESULTS = {
     "fused.csv": ("/track_fuser/tracks", "xy"),
     "positions.csv": ("/av_localiser/sources", "xyz"),
@@ -45,7 +46,9 @@ def assert_agrees(new_path, old_path, axes):
 
 def test_every_message_is_stored_by_some_release():
     stored = {name for release in RELEASES for name in stored_messages(release)}
-    assert stored == {name for name in shipped_types() if name.startswith("fusion_nodes/")}
+    assert stored | UNRELEASED == {
+        name for name in shipped_types() if name.startswith("fusion_nodes/")
+    }
 
 
 def test_messages_keep_their_bytes_fields_and_constants(release):

@@ -8,7 +8,14 @@ from fusion_nodes.streams import timeline
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds as ns
 from fusion_nodes.streams.stamps import seconds
-from fusion_nodes.streams.stepper import RETURNED, TOO_LATE, TRANSFORMS, Stepper, StepperParameters
+from fusion_nodes.streams.stepper import (
+    RETURNED,
+    TOO_LATE,
+    TRANSFORMS,
+    WENT_BACK,
+    Stepper,
+    StepperParameters,
+)
 from fusion_nodes.streams.timeline import Item, Rewind
 
 YEAR = 3.2e7
@@ -17,9 +24,9 @@ YEAR = 3.2e7
 class Run:
     """Feeds a stepper, and keeps its steps as (time, names)."""
 
-    def __init__(self, names="ab", max_delay=0.3, **options):
+    def __init__(self, names="ab", max_delay=0.3, learn=True, **options):
         self.rejections = Rejections()
-        self.stepper = Stepper(StepperParameters(max_delay), self.rejections, **options)
+        self.stepper = Stepper(StepperParameters(max_delay, 1.0, learn), self.rejections, **options)
         for name in names:
             self.stepper.wait_for(name)
         self.steps = []
@@ -176,7 +183,7 @@ def test_independent_keys_may_lag_each_other_but_not_themselves():
     for key, time in (("x", 1.5), ("y", 1.5), ("z", 1.0), ("x", 1.4)):
         run.send("a", time, key=key)
     assert run.steps == [(1.5, "ax"), (1.5, "ay"), (1.0, "az")]
-    assert run.rejections.counts == {("a", TOO_LATE): 1}
+    assert run.rejections.counts == {("a", WENT_BACK): 1}
 
 
 @given(
@@ -207,3 +214,41 @@ def test_a_stray_stamp_may_be_the_very_first(stray):
 def test_an_input_that_is_on_time_after_a_silence_is_told_of_input_timeout():
     run = Run().play(tenths(1, 4), "a").send("b", 3.9)
     assert run.rejections.counts == {("b", RETURNED): 1}
+
+
+@pytest.mark.parametrize(("learn", "lost"), [(True, 2), (False, 35)])
+def test_a_steady_latency_is_learnt(learn, lost):
+    run = Run(learn=learn)
+    for time in tenths(1, 5):
+        run.send("a", time)
+        if time >= 1.5:
+            run.send("b", time - 0.5)
+    assert run.rejections.counts == {("b", TOO_LATE): lost}
+
+
+def test_an_input_that_has_returned_once_is_waited_for_through_its_silences():
+    run = Run()
+    for time in tenths(1, 9):
+        run.send("a", time)
+        if round(time % 2, 1) in (0.6, 0.7, 0.8):
+            run.send("b", time - 0.1)
+    assert [names for time, names in run.steps if time in (4.5, 6.5, 8.5)] == ["ab"] * 3
+
+
+def test_no_step_waits_for_a_slow_input_that_is_not_due():
+    run = Run(carries_late=True)
+    for time in tenths(1, 12.5):
+        run.send("a", time)
+        if time % 2 == 0:
+            run.send("b", time)
+    assert run.steps[-1] == (12.4, "a")
+    # Until its rate is known, its items join the next step.
+    assert [time for time, names in run.steps if names == "ab"] == [2, 4.1, 6.1, 8.1, 10, 12]
+
+
+def test_a_loop_too_short_to_see_in_the_stamps_is_taken_from_the_clock():
+    once, run = Run().play(tenths(5, 5.8)).end(), Run().play(tenths(5, 5.8))
+    assert run.keep(run.stepper.clock_went_back(ns(0.8))).play(tenths(5, 5.8)).end() == [
+        *(*once, "rewind", *once)
+    ]
+    assert run.play([5.0]).rejections.counts == {("a", WENT_BACK): 1, ("b", WENT_BACK): 1}

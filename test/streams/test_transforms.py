@@ -81,3 +81,12 @@ def test_leaving_a_stray_stamp_of_the_data_behind_costs_no_transforms():
     drive(buffer, [1, 2])
     buffer.rewind(ns(3.2e7))
     assert x_at(buffer, 1.5) == pytest.approx(1.5)
+
+
+def test_each_sample_keeps_its_parent():
+    buffer = TransformBuffer()
+    buffer.add("odom", "lift", 0, Transform.planar(100, 0, 0), static=True)
+    drive(buffer, [1, 2])
+    for time in (3, 4):
+        buffer.add("lift", "base", ns(time), Transform.planar(time, 0, 0), static=False)
+    assert [x_at(buffer, time) for time in (1.5, 2.5, 3.5)] == pytest.approx([1.5, 2, 103.5])

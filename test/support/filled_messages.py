@@ -5,8 +5,8 @@ import zlib
 
 import numpy as np
 
-from fusion_nodes.messages.definitions.library import find_schema
-from fusion_nodes.messages.plain import plain_factory
+from fusion_nodes.ros.definitions.library import find_schema
+from fusion_nodes.ros.plain import plain_factory
 
 
 def filled(type_name, seed=0, factory=plain_factory):

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from fusion_nodes.bags.writer import write_bag
+from fusion_nodes.audiovisual.simulation import room, sound
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages import common
-from fusion_nodes.messages.clouds import cloud_to_message
-from fusion_nodes.messages.foreign_outputs import WRITERS
-from fusion_nodes.messages.plain import plain_factory
-from fusion_nodes.simulation import room, scans, sound
-from fusion_nodes.simulation.traffic import TrackSensor, Traffic
+from fusion_nodes.pose.simulation import scans
+from fusion_nodes.ros import common
+from fusion_nodes.ros.bags.writer import write_bag
+from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracks.io.foreign_outputs import WRITERS
+from fusion_nodes.tracks.simulation.traffic import TrackSensor, Traffic
+from test.support.clouds import cloud_to_message
 
 START = 1_700_000_000 * SECOND
 RADAR_BOOT = START - 50 * SECOND

@@ -18,11 +18,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from fusion_nodes.demo import processes
-from fusion_nodes.messages.cdr import serialise
-from fusion_nodes.messages.common import DIAGNOSTICS
-from fusion_nodes.messages.plain import PlainMessage, type_name_of
-from fusion_nodes.nodes.ros_types import ros_factory
+from fusion_nodes.apps.demo import processes
+from fusion_nodes.apps.live.ros_types import ros_factory
+from fusion_nodes.ros.cdr import serialise
+from fusion_nodes.ros.common import DIAGNOSTICS
+from fusion_nodes.ros.plain import PlainMessage, type_name_of
+from test.support.driver import with_rig
 
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # Message modules read it when they are imported.
 
@@ -103,6 +104,8 @@ class Network:
         """
         name = name or executable
         command = [processes.find_executable(executable), "--ros-args", "-r", f"__node:={name}"]
+        if parameters is None or isinstance(parameters, dict):
+            parameters = with_rig(executable, parameters or {})
         if isinstance(parameters, dict) and parameters:
             parameters = write_parameters(self.folder / f"{len(self._nodes)}.yaml", parameters)
         command += ["--params-file", parameters] if parameters else []

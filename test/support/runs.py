@@ -1,8 +1,8 @@
 """Bags of clean input, and the command line, for tests of `replay` and `report`."""
 
-from fusion_nodes.bags.reader import BagReader
-from fusion_nodes.bags.writer import write_bag
-from fusion_nodes.cli.main import main
+from fusion_nodes.apps.cli.main import main
+from fusion_nodes.ros.bags.reader import BagReader
+from fusion_nodes.ros.bags.writer import write_bag
 from test.support.streams import START, stamp_of
 
 

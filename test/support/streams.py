@@ -2,28 +2,28 @@
 
 import numpy as np
 
+from fusion_nodes.audiovisual.io.blob_messages import blobs_to_message
+from fusion_nodes.audiovisual.io.delay_messages import delays_to_message
+from fusion_nodes.audiovisual.simulation import room
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.blobs import blobs_to_message
-from fusion_nodes.messages.clouds import cloud_to_message
-from fusion_nodes.messages.common import header_message, stamp_from_time, tf_message
-from fusion_nodes.messages.delays import delays_to_message
-from fusion_nodes.messages.foreign_outputs import WRITERS
-from fusion_nodes.messages.pairings import pairings_to_message as pairings_to_message
-from fusion_nodes.messages.plain import plain_factory as make
-from fusion_nodes.messages.plain import type_name_of
-from fusion_nodes.messages.tracks import tracks_to_message
-from fusion_nodes.parameters import Settings
-from fusion_nodes.pipelines.catalogue import pipeline_class
-from fusion_nodes.simulation import parts, room, scans
+from fusion_nodes.pose.io.pairing_messages import pairings_to_message
+from fusion_nodes.pose.simulation import parts, scans
+from fusion_nodes.ros.common import header_message, stamp_from_time, tf_message
+from fusion_nodes.ros.plain import plain_factory as make
+from fusion_nodes.ros.plain import type_name_of
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracks import Tracks
+from fusion_nodes.tracks.io.foreign_outputs import WRITERS
+from fusion_nodes.tracks.io.messages import tracks_to_message
+from test.support.clouds import cloud_to_message
+from test.support.driver import Driven, with_rig
 
 START = 100 * SECOND
 PART = "package://fusion_nodes/config/models/part.yaml"
 
 
 def pipeline_of(node, **given):
-    return pipeline_class(node)(Settings(given), make)
+    return Driven(node, with_rig(node, given))
 
 
 def stamp_of(message):

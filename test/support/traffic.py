@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from fusion_nodes.messages.common import header_message, tf_message, vector_message
-from fusion_nodes.messages.plain import plain_factory
-from fusion_nodes.messages.tracks import tracks_from_message, tracks_to_message
-from fusion_nodes.parameters import Settings
-from fusion_nodes.pipelines.track_fuser import TrackFuserPipeline
-from fusion_nodes.report.frames import Rows
-from fusion_nodes.report.track_scores import score_tracks
+from fusion_nodes.ros.common import header_message, tf_message, vector_message
+from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.tracking.scoring import Rows
+from fusion_nodes.tracks.io.messages import tracks_from_message, tracks_to_message
+from fusion_nodes.tracks.scores import score_tracks
+from test.support.driver import Driven
 
 START = 100 * SECOND
 
@@ -19,8 +18,8 @@ class Rig:
 
     def __init__(self, **parameters):
         given = {name.replace("__", "."): value for name, value in parameters.items()}
-        self.pipeline = TrackFuserPipeline(Settings(given), plain_factory)
-        self.pipeline.wants = lambda topic: False
+        self.pipeline = Driven("track_fuser", given)
+        self.pipeline.markers = False
         self.published = []
 
     def receive(self, topic, message, type_name=""):

@@ -4,10 +4,10 @@ import json
 import numpy as np
 import pytest
 
-from fusion_nodes.cli.main import main
-from fusion_nodes.files.track_table import read_tracks, write_tracks
-from fusion_nodes.report.score_files import score_files
-from fusion_nodes.tracks import tracks as t
+from fusion_nodes.apps.cli.main import main
+from fusion_nodes.apps.report.score_files import score_files
+from fusion_nodes.tracks.core import tracks as t
+from fusion_nodes.tracks.io.table import read_tracks, write_tracks
 from test.tracks.scenes import tracks
 
 HEADER = "time,track_id,x,y,yaw,half_length,half_width"
@@ -50,8 +50,8 @@ def test_full_sizes_and_a_radar_without_shape(fuse):
 
 def test_a_sensor_without_rows_at_its_turn_saw_nothing(fuse):
     a = table(*(f"{i / 10},1,0,0,0,2,1" for i in range(8)))
-    rows = fuse(a=a, b=table(*(f"{i / 10},1,30,0,0,2,1" for i in (0, 1, 2, 6))))
-    assert [row["time"] for row in rows if row["sources"] == "b:1"] == ["0.0", "0.1", "0.2", "0.6"]
+    rows = fuse(a=a, b=table(*(f"{i / 10},{i // 6},30,0,0,2,1" for i in (0, 1, 2, 6))))
+    assert [row["time"] for row in rows if row["sources"][0] == "b"] == ["0.0", "0.1", "0.2", "0.6"]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_no_rows_give_a_header(fuse):
 
 
 def test_a_parameter_file_supplies_noise_and_corrections(fuse, tmp_path, capsys):
-    bare, path = "time,x,y\n0,10,0\n", tmp_path / "p.yaml"
+    bare, path = "time,track_id,x,y\n0,1,10,0\n", tmp_path / "p.yaml"
     fuse(status=2, a=bare, b=table())
     assert "variance is zero" in capsys.readouterr().err
     path.write_text(
@@ -82,7 +82,13 @@ def test_a_parameter_file_supplies_noise_and_corrections(fuse, tmp_path, capsys)
     )
     [row] = fuse("--params-file", path, a=bare, b=table())
     assert (row["time"], float(row["x"]), float(row["var_x"])) == ("2.0", 11, 0.25)
-    assert "configured noise" in capsys.readouterr().err
+    assert not capsys.readouterr().err
+
+
+def test_times_may_be_negative_zero_and_far_apart(fuse):
+    times = ["-7.5", "0.0", "0.1", "400000.0", "1700000000.0"]
+    lists = table(*(f"{time},1,20,2,0,2,0.8" for time in times))
+    assert [row["time"] for row in fuse("--strict", a=lists, b=lists)] == times
 
 
 def test_kitti_text_files(fuse):

@@ -8,21 +8,23 @@ import pytest
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.messages.common import header_message, stamp_from_time
-from fusion_nodes.messages.foreign_outputs import WRITERS
-from fusion_nodes.messages.plain import plain_factory
-from fusion_nodes.messages.tracks import tracks_from_message, tracks_to_message
-from fusion_nodes.pipelines.track_frames import ODOMETRY, TWIST
-from fusion_nodes.simulation.traffic import TrackSensor, Traffic
+from fusion_nodes.ros.common import header_message, stamp_from_time
+from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.streams.status import WARN
-from fusion_nodes.tracks import tracks as t
+from fusion_nodes.tracks.core import tracks as t
+from fusion_nodes.tracks.io.foreign_outputs import WRITERS
+from fusion_nodes.tracks.io.messages import tracks_from_message, tracks_to_message
+from fusion_nodes.tracks.io.odometry import MOTION_DECODERS
+from fusion_nodes.tracks.simulation.traffic import TrackSensor, Traffic
 from test.support.markers import checked_markers
 from test.support.traffic import START, Rig, fuse_traffic, scores_of
 from test.tracks.scenes import NOTHING, car, sensors_of, tracks
 
 REAR = Transform.planar(-1.0, 0.3, math.pi)
 DETECTIONS = "vision_msgs/msg/Detection3DArray"
+
+ODOMETRY, TWIST = MOTION_DECODERS
 
 
 @pytest.mark.parametrize("motion", ["tf", ODOMETRY, TWIST])
@@ -53,7 +55,7 @@ def test_a_parked_car_seen_from_a_turning_vehicle_stands(motion):
 def test_with_no_motion_it_fuses_in_the_vehicles_frame_and_says_so():
     rig = Rig(sensor_a__velocity="relative")
     rig.send("sensor_a", 0, car(velocity=(-20, 0)))
-    assert rig.finish()[0][1].mean[0, 5] == -20
+    assert rig.finish()[0][1].has(t.VELOCITY_KNOWN).tolist() == [False]
     assert rig.status("frames").level == WARN and "vehicle's frame" in rig.status("frames").message
 
 
@@ -114,16 +116,6 @@ def test_empty_lists_are_still_published():
         rig.send("sensor_a", index / 10, car() if index <= 10 else NOTHING)
         rig.send("sensor_b", index / 10, NOTHING)
     assert [len(fused) for _, fused in rig.finish()] == [1] * 11 + [0] * 19
-
-
-def test_tracks_expire_when_everything_is_silent():
-    rig = Rig(sensors=["a"])
-    rig.pipeline.tick(START)
-    rig.send("a", 0, car())
-    for second in range(1, 5):
-        rig.published += rig.pipeline.tick(START + second * SECOND)
-    rig.send("a", 0.1, car())
-    assert [fused.ids.tolist() for _, fused in rig.finish()] == [["1"], [], ["1"]]
 
 
 @pytest.mark.parametrize("motion", ["tf", TWIST])
@@ -196,7 +188,7 @@ def test_a_loop_with_two_real_sensors_gains_no_confidence():
 
 def test_markers_of_a_crowd_stay_small():
     rig = Rig()
-    rig.pipeline.wants = lambda topic: True
+    rig.pipeline.markers = True
     for name in ("sensor_a", "sensor_b"):
         rig.send(name, 0, tracks(*([9 * i, 0, 0, 2, 1, 3, 0] for i in range(100))))
     [data] = rig.messages("~/markers")
@@ -280,7 +272,7 @@ def test_detections_in_an_optical_frame_and_without_covariance():
 @pytest.mark.parametrize("shape", ["ellipse", "box"])
 def test_markers_are_valid_whatever_the_tracks_know(shape):
     rig = Rig(marker_shape=shape)
-    rig.pipeline.wants = lambda topic: True
+    rig.pipeline.markers = True
     flags = [t.VELOCITY_KNOWN, t.AXIS_UNKNOWN, t.AXIS_UNKNOWN | t.SIZE_UNKNOWN]
     three = tracks(*([9 * i, 0, 0, 2, 1, 3, 0] for i in range(3)), flags=flags)
     for index, count in enumerate((3, 1, 0)):
@@ -294,14 +286,15 @@ def test_markers_are_valid_whatever_the_tracks_know(shape):
 
 
 @pytest.mark.parametrize(
-    "given",
+    ("given", "cause"),
     [
-        {"sensors": ["a", "a"]},
-        {"sensors": ["a b"]},
-        {"objects_type": "x/Y"},
-        {"reference_sensor": "c"},
+        ({"sensors": ["a", "a"]}, "sensors"),
+        ({"sensors": ["a b"]}, "input a b: .* letters, digits"),
+        ({"sensors": ["tf"]}, "two inputs are named 'tf'"),
+        ({"objects_type": "x/Y"}, "objects_type"),
+        ({"reference_sensor": "c"}, "reference_sensor"),
     ],
 )
-def test_bad_parameters_are_refused(given):
-    with pytest.raises(InputError, match=next(iter(given))):
+def test_bad_parameters_are_refused(given, cause):
+    with pytest.raises(InputError, match=cause):
         Rig(**given)

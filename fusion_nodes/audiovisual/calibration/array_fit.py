@@ -11,21 +11,21 @@ from fusion_nodes.audiovisual.calibration.bundle import POSE, with_persistent_er
 from fusion_nodes.audiovisual.calibration.multistart import spread_sample
 from fusion_nodes.audiovisual.calibration.results import SensorFit
 from fusion_nodes.audiovisual.calibration.walker import Path
-from fusion_nodes.audiovisual.measurements import Delays
-from fusion_nodes.audiovisual.rig import MicrophoneArray, Rig
+from fusion_nodes.audiovisual.core.measurements import Delays
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.rotations import exp_rotation
+from fusion_nodes.sensors.rig import MicrophoneArray, Rig
 from fusion_nodes.streams.stamps import seconds
 
 _MOST_DELAYS = 100_000
 _STEPS = 40
 _LEAST_SD = 1e-7
-_WIDEST_FIT = 0.15
-"""Delays that scatter by more than this share of the longest possible follow nothing."""
+_MAX_SCATTER = 0.15
+"""The largest standard deviation of the inlier delays, as a share of the longest possible."""
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class DelaySamples:
     """Delays and their variances (n,) at `times`, between microphones indexed into `names`."""
 
     names: tuple[str, ...]
@@ -36,7 +36,7 @@ class Heard:
     variances: Array
 
     @classmethod
-    def gather(cls, rig: Rig, windows: Iterable[tuple[int, Delays]], origin: int) -> "Heard":
+    def gather(cls, rig: Rig, windows: Iterable[tuple[int, Delays]], origin: int) -> "DelaySamples":
         """Take each pair's first delay in every window, leaving out steady sounds."""
         index = {name: place for place, name in enumerate(rig.microphones)}
         parts = [np.empty((0, 5))]
@@ -55,15 +55,15 @@ class Heard:
         times, first, second, values, variances = table.T
         return cls(tuple(index), times, first.astype(int), second.astype(int), values, variances)
 
-    def select(self, rows: IntArray) -> "Heard":
+    def select(self, rows: IntArray) -> "DelaySamples":
         columns = self.times, self.first, self.second, self.delays, self.variances
-        return Heard(self.names, *(column[rows] for column in columns))
+        return DelaySamples(self.names, *(column[rows] for column in columns))
 
-    def among(self, names: Sequence[str]) -> "Heard":
+    def among(self, names: Sequence[str]) -> "DelaySamples":
         """Return the delays between these microphones, indexed into them."""
         places = np.array([names.index(name) if name in names else -1 for name in self.names])
         first, second = places[self.first], places[self.second]
-        renamed = Heard(tuple(names), self.times, first, second, self.delays, self.variances)
+        renamed = DelaySamples(tuple(names), self.times, first, second, self.delays, self.variances)
         return renamed.select(np.flatnonzero((first >= 0) & (second >= 0)))
 
 
@@ -77,8 +77,8 @@ class ArrayFit:
     matches: bool
 
 
-def fit_arrays(rig: Rig, path: Path, heard: Heard) -> ArrayFit:
-    """Refine all of the rig's arrays, on one clock, by expectation and maximisation.
+def fit_arrays(rig: Rig, path: Path, heard: DelaySamples) -> ArrayFit:
+    """Refine all of the rig's arrays, on one clock, by expectation-maximisation (EM).
 
     A delay is either Gaussian about its prediction, or anywhere within its pair's limits. The
     share of the first kind, and their real scatter, are estimated along with the poses.
@@ -92,10 +92,10 @@ def fit_arrays(rig: Rig, path: Path, heard: Heard) -> ArrayFit:
         if (move**2 < 1e-3 * np.diag(inverse)).all() and model.settled:
             break
     errors, slopes, weights = model.expect()
-    # Not knowing which delays are echoes costs information that the weights alone would claim.
-    doubt = (1 - model.chances) * (errors / model.deviations) ** 2
+    # Louis's correction: not knowing which delays are echoes costs information.
+    missing_information = (1 - model.chances) * (errors / model.deviations) ** 2
     inverse = model.inverse(slopes, weights)
-    inverse /= max(1 - float(weights @ doubt) / (float(weights.sum()) + 1e-300), 0.1)
+    inverse /= max(1 - float(weights @ missing_information) / (float(weights.sum()) + 1e-300), 0.1)
     covariance = with_persistent_errors(inverse, inverse, slopes * (weights * errors)[:, None])
     return model.result(errors, np.sqrt(np.abs(np.diag(covariance))))
 
@@ -103,7 +103,7 @@ def fit_arrays(rig: Rig, path: Path, heard: Heard) -> ArrayFit:
 class _Model:
     """The unknowns are each array's shift and small turn about its centre, then the offset."""
 
-    def __init__(self, rig: Rig, path: Path, heard: Heard) -> None:
+    def __init__(self, rig: Rig, path: Path, heard: DelaySamples) -> None:
         self._rig, self._path, self._heard = rig, path, heard
         sizes = [len(array.names) for array in rig.arrays.values()]
         self._owners = np.repeat(np.arange(len(sizes)), sizes)
@@ -191,6 +191,6 @@ class _Model:
             residual = math.sqrt(float((errors[used] ** 2).sum()) / max(int(used.sum()), 1))
             counts = int(used.sum()), int(own.sum())
             fits[name] = SensorFit(pose[:3], pose[3:], residual, *counts, float(deviations[-1]))
-        narrow = np.median(self.deviations / self._limits) < _WIDEST_FIT
+        narrow = np.median(self.deviations / self._limits) < _MAX_SCATTER
         matches = bool(narrow and self._share > 0.1 and self._evidence > 50)
         return ArrayFit(arrays, fits, self._evidence, matches)

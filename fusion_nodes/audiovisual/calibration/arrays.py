@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fusion_nodes.audiovisual.calibration.array_fit import ArrayFit, Heard, fit_arrays
+from fusion_nodes.audiovisual.calibration.array_fit import ArrayFit, DelaySamples, fit_arrays
 from fusion_nodes.audiovisual.calibration.multistart import (
     descend,
     distinct_best,
@@ -18,18 +18,19 @@ from fusion_nodes.audiovisual.calibration.results import (
     SensorFit,
     refusing_singular_fits,
 )
-from fusion_nodes.audiovisual.calibration.walker import Path, Sightings
-from fusion_nodes.audiovisual.measurements import Delays
-from fusion_nodes.audiovisual.rig import MicrophoneArray, Rig
+from fusion_nodes.audiovisual.calibration.walker import Path, PixelTracks
+from fusion_nodes.audiovisual.core.measurements import Delays
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import exp_rotation, nearest_rotation
+from fusion_nodes.progress import progress
+from fusion_nodes.sensors.rig import MicrophoneArray, Rig
 
 _FEWEST_DELAYS = 100
 _SEARCH_DELAYS, _RANKING_DELAYS = 300, 4000
-_CLEARLY_WORSE = 25.0
+_AMBIGUITY_MARGIN = 25.0
 """The fall in log likelihood by which a second solution is ruled out."""
-_WORST_POSITION, _WORST_ANGLE, _WORST_OFFSET = 0.15, 0.1, 0.05
+_MAX_SD_POSITION, _MAX_SD_ANGLE, _MAX_SD_OFFSET = 0.15, 0.1, 0.05
 """Standard deviations, in metres, radians and seconds, beyond which a result is refused."""
 _REMEDY = "walk near and far and to both sides while talking, turn about, and crouch now and then"
 
@@ -37,7 +38,7 @@ _REMEDY = "walk near and far and to both sides while talking, turn about, and cr
 @refusing_singular_fits(_REMEDY)
 def calibrate_arrays(
     rig: Rig,
-    sightings: Sightings,
+    sightings: PixelTracks,
     windows: Iterable[tuple[int, Delays]],
     clocks: Sequence[Sequence[str]] = (),
     placed: bool = True,
@@ -53,7 +54,7 @@ def calibrate_arrays(
         raise InputError("the rig has no arrays to calibrate")
     if not 0 <= max_offset <= 60:
         raise InputError("the largest clock offset to try must be from 0 to 60 s")
-    path, heard = Path.follow(rig, sightings), Heard.gather(rig, windows, sightings.origin)
+    path, heard = Path.follow(rig, sightings), DelaySamples.gather(rig, windows, sightings.origin)
     arrays, fits = dict(rig.arrays), {}
     for group in clocks or [list(rig.arrays)]:
         starts = {name: _place(rig, name, path, heard, placed, max_offset) for name in group}
@@ -65,12 +66,12 @@ def calibrate_arrays(
 
 def _checked(name: str, fit: SensorFit) -> SensorFit:
     position, angle = fit.position_sd.max(), fit.rotation_sd.max()
-    if not (position < _WORST_POSITION and angle < _WORST_ANGLE):
+    if not (position < _MAX_SD_POSITION and angle < _MAX_SD_ANGLE):
         raise InputError(
             f"the recording cannot determine array {name} (±{position:.2g} m, "
             f"±{np.degrees(angle):.2g}°); {_REMEDY}"
         )
-    if not fit.time_offset_sd < _WORST_OFFSET:
+    if not fit.time_offset_sd < _MAX_SD_OFFSET:
         raise InputError(
             f"the recording cannot determine the clock of array {name} "
             f"(±{fit.time_offset_sd:.2g} s); change direction often while talking"
@@ -79,7 +80,7 @@ def _checked(name: str, fit: SensorFit) -> SensorFit:
 
 
 def _place(
-    rig: Rig, name: str, path: Path, heard: Heard, placed: bool, max_offset: float
+    rig: Rig, name: str, path: Path, heard: DelaySamples, placed: bool, max_offset: float
 ) -> MicrophoneArray:
     """Return one array near its best pose, having made sure that no other fits as well."""
     array = rig.arrays[name]
@@ -97,7 +98,7 @@ def _place(
     ranked = own.select(spread_sample(len(own.times), _RANKING_DELAYS, random))
     fits = [
         fit_arrays(dataclasses.replace(rig, arrays={name: guess}), path, ranked)
-        for guess in guesses
+        for guess in progress(guesses, "placing an array")
     ]
     best = max(fits, key=lambda fit: fit.evidence)
     if not best.matches:
@@ -105,7 +106,7 @@ def _place(
             f"the delays of array {name} do not follow the person whom the cameras see; check the "
             "microphones' positions and channels, and the clock"
         )
-    equals = [fit for fit in fits if fit.evidence > best.evidence - _CLEARLY_WORSE]
+    equals = [fit for fit in fits if fit.evidence > best.evidence - _AMBIGUITY_MARGIN]
     if placed:
         # A level walk cannot tell an array from its mirror image, but the user's guess can.
         return min(equals, key=lambda fit: _moved(fit, name, array)).arrays[name]
@@ -127,7 +128,7 @@ def _guesses(
     rig: Rig,
     array: MicrophoneArray,
     path: Path,
-    heard: Heard,
+    heard: DelaySamples,
     max_offset: float,
     random: np.random.Generator,
 ) -> list[MicrophoneArray]:

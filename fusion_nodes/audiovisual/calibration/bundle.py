@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion_nodes.audiovisual.rig import Camera
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import exp_rotation, skew
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.rig import Camera
 
 POSE = 6
 """A camera's unknowns: position, a small turn about the rig's axes, then fx, fy, cx, cy, k1, k2."""
@@ -148,10 +148,11 @@ class Adjustment:
 
 
 def with_persistent_errors(covariance: Array, inverse: Array, gradients: Array) -> Array:
-    """Widen a covariance where whole stretches of a recording pull the same way.
+    """Widen a covariance for errors that are correlated in time, by the method of batch means.
 
-    `gradients` (n, k) are each measurement's pull, in order of time, and `inverse` (k, k) turns a
-    pull into a move. The scatter of the stretches' moves is a second estimate of the covariance.
+    `gradients` (n, k) are each measurement's gradient of the cost, in order of time, and `inverse`
+    (k, k) is the inverse information. The scatter of the steps that blocks of measurements give is
+    a second estimate of the covariance.
     """
     stretches = np.array_split(gradients, min(len(gradients), 24))
     moves = np.stack([stretch.sum(axis=0) for stretch in stretches]) @ inverse
@@ -195,7 +196,7 @@ class _System:
             own = slice(index * size, (index + 1) * size)
             normal[own, own] += slopes.T @ slopes
         if fit.anchors is not None:
-            held = _held_directions(cameras, fit.anchors, size) / scales
+            held = _gauge_directions(cameras, fit.anchors, size) / scales
             held /= np.linalg.norm(held, axis=1, keepdims=True)
             normal += 1e3 * (held * scales).T @ (held * scales)
         scaled = normal / scales / scales[:, None] + (damping + 1e-12) * np.eye(len(scales))
@@ -217,8 +218,8 @@ class _System:
         )
 
 
-def _held_directions(cameras: Sequence[Camera], anchors: tuple[int, int], size: int) -> Array:
-    """Return the seven moves (7, unknowns) that would only shift, turn or scale everything."""
+def _gauge_directions(cameras: Sequence[Camera], anchors: tuple[int, int], size: int) -> Array:
+    """Return the gauge freedoms (7, unknowns): a shift, turn or scaling of everything."""
     first, second = anchors
     held = np.zeros((7, len(cameras), size))
     held[:POSE, first, :POSE] = np.eye(POSE)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.rotations import log_rotation, matrix_from_quaternion
+from fusion_nodes.progress import progress
 
 Residuals = Callable[[Array], Array]
 """Maps unknowns (starts, k), of order 1, to residuals (starts, n)."""
@@ -32,7 +33,7 @@ def descend(residuals: Residuals, starts: Array, steps: int = 25, inliers: float
     unknowns = starts.copy()
     identity = np.eye(starts.shape[1])
     errors, damping = residuals(unknowns), np.full(len(starts), 1e-2)
-    for _ in range(steps):
+    for _ in progress(range(steps), "searching"):
         widths = (2.5 * np.quantile(np.abs(errors), inliers, axis=1)[:, None]) ** 2 + 1e-20
         slopes = np.stack([residuals(unknowns + _STEP * e) - errors for e in identity], 1) / _STEP
         weighted = slopes / (widths + errors**2)[:, None]

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fusion_nodes.audiovisual.calibration.bundle import POSE, Bundle, Views
-from fusion_nodes.audiovisual.rig import Rig
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.sensors.rig import Rig
 
-_WORST_ANGLE = 0.05
-"""Radians. A camera whose direction, or place as seen from the points, is less sure is refused."""
+_MAX_SD_ANGLE = 0.05
+"""The largest standard deviation, in radians, of a camera's orientation, and of its position
+over its distance from the points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def camera_fits(
         points = bundle.points[seen]
         distance = np.median(np.linalg.norm(points - camera.position, axis=1))
         position, rotation = deviations[:3], deviations[3:POSE]
-        if not max(position.max() / distance, rotation.max()) < _WORST_ANGLE:
+        if not max(position.max() / distance, rotation.max()) < _MAX_SD_ANGLE:
             raise InputError(
                 f"the data cannot determine camera {name} (±{position.max():.2g} m, "
                 f"±{np.degrees(rotation.max()):.2g}°); {remedy}"

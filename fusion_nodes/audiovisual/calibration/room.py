@@ -13,17 +13,22 @@ from fusion_nodes.audiovisual.calibration.results import (
     camera_fits,
     refusing_singular_fits,
 )
-from fusion_nodes.audiovisual.calibration.walker import FEWEST_FRAMES, Sightings, consistent_frames
-from fusion_nodes.audiovisual.rig import Box, Camera, Rig
+from fusion_nodes.audiovisual.calibration.walker import (
+    FEWEST_FRAMES,
+    PixelTracks,
+    consistent_frames,
+)
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import perpendicular_basis
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.progress import progress
+from fusion_nodes.sensors.rig import Box, Camera, Rig
 
 _SEARCH_FRAMES, _FINAL_FRAMES = 500, 5000
-_CLEARLY_WORSE = 40.0
+_AMBIGUITY_MARGIN = 40.0
 """The rise in χ² by which a second solution is ruled out."""
-_WORST_MISS = 0.02
+_MAX_RAY_ERROR = 0.02
 """Radians by which rays may usually miss each other."""
 _ROLL_SD, _FLOOR_SD = math.radians(2.0), math.radians(1.0)
 _REMEDY = "walk through all of the room that the cameras share, and crouch now and then"
@@ -31,7 +36,7 @@ _REMEDY = "walk through all of the room that the cameras share, and crouch now a
 
 @refusing_singular_fits(_REMEDY)
 def calibrate_walk(
-    rig: Rig, sightings: Sightings, ends: tuple[str, str], length: float, height: float = 1.6
+    rig: Rig, sightings: PixelTracks, ends: tuple[str, str], length: float, height: float = 1.6
 ) -> Calibration:
     """Find the poses of the rig's cameras, two of which, `ends`, are `length` metres apart.
 
@@ -45,8 +50,8 @@ def calibrate_walk(
         raise InputError("the source's height must be a number of metres")
     anchors = names.index(ends[0]), names.index(ends[1])
     unplaced = [_placed(camera, Transform.identity()) for camera in rig.cameras.values()]
-    cameras = _search(names, unplaced, _thinned(sightings.views, _SEARCH_FRAMES))
-    views = _thinned(sightings.views, _FINAL_FRAMES)
+    cameras = _search(names, unplaced, _subsampled(sightings.views, _SEARCH_FRAMES))
+    views = _subsampled(sightings.views, _FINAL_FRAMES)
     bundle, _ = _refine(cameras, views, anchors, rounds=2)
     bundle, used = _refine(_levelled(bundle, anchors, length, height), views, anchors, rounds=1)
     _check_shape(bundle, used, anchors)
@@ -71,7 +76,7 @@ def _placed(camera: Camera, pose: Transform) -> Camera:
     return dataclasses.replace(camera, rig_from_camera=pose)
 
 
-def _thinned(views: Views, most: int) -> Views:
+def _subsampled(views: Views, most: int) -> Views:
     shared = np.flatnonzero(views.seen.sum(axis=0) >= 2)
     return views.select(shared[:: math.ceil(len(shared) / most) or 1])
 
@@ -97,7 +102,7 @@ def _search(names: list[str], unplaced: list[Camera], views: Views) -> list[Came
             failure = error
     if not solutions:
         raise failure
-    return _clear_winner(solutions, views)
+    return _unambiguous_best(solutions, views)
 
 
 def _grow(
@@ -128,7 +133,7 @@ def _refine(
     cameras: Sequence[Camera], views: Views, anchors: tuple[int, int], rounds: int
 ) -> tuple[Bundle, Views]:
     """Adjust the bundle on the frames whose rays meet, and return those too."""
-    for _ in range(rounds):
+    for _ in progress(range(rounds), "placing cameras"):
         points, _, squares = triangulate(cameras, views)
         good, _ = consistent_frames(views, squares)
         used = views.select(good)
@@ -139,7 +144,7 @@ def _refine(
     return bundle, used
 
 
-def _clear_winner(solutions: list[list[Camera]], views: Views) -> list[Camera]:
+def _unambiguous_best(solutions: list[list[Camera]], views: Views) -> list[Camera]:
     squares = np.stack([triangulate(cameras, views)[2] for cameras in solutions])
     usual = min(consistent_frames(views, row)[1] for row in squares)
     costs = np.minimum(squares / usual, 20.0).sum(axis=1)
@@ -149,7 +154,7 @@ def _clear_winner(solutions: list[list[Camera]], views: Views) -> list[Camera]:
             a.rig_from_camera.rotation - b.rig_from_camera.rotation
             for a, b in zip(cameras, best, strict=True)
         ]
-        if np.abs(turns).max() > 0.1 and cost < costs.min() + _CLEARLY_WORSE:
+        if np.abs(turns).max() > 0.1 and cost < costs.min() + _AMBIGUITY_MARGIN:
             raise InputError(f"two arrangements of the cameras fit equally well; {_REMEDY}")
     return best
 
@@ -158,7 +163,7 @@ def _check_shape(bundle: Bundle, views: Views, anchors: tuple[int, int]) -> None
     """Refuse a walk that only noise keeps from being a line, and rays that miss widely."""
     focal = np.array([camera.lens.matrix[0, 0] for camera in bundle.cameras])[:, None]
     miss = bundle.noise * float(np.median(1 / (views.weights * focal)[views.seen]))
-    if miss > _WORST_MISS:
+    if miss > _MAX_RAY_ERROR:
         raise InputError(
             f"the cameras' rays miss each other by {math.degrees(miss):.1f}°; check the intrinsics "
             "and the clocks, and that every camera follows the same person"

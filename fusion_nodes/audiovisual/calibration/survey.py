@@ -14,20 +14,21 @@ from fusion_nodes.audiovisual.calibration.results import (
     camera_fits,
     refusing_singular_fits,
 )
-from fusion_nodes.audiovisual.lens import Lens
-from fusion_nodes.audiovisual.rig import MAX_CAMERAS, Camera, Rig
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.progress import progress
+from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.rig import MAX_CAMERAS, Camera, Rig
 
 MAX_POINTS = 2000
 _FEWEST_FOR_LENS, _FEWEST_FOR_POSE = 8, 5
 _FOLDS = 6
 _SIGNIFICANT = 12.0
-"""The fall in χ² per camera that earns a distortion coefficient its place."""
+"""The fall in χ² per camera for which a distortion coefficient is added to the model."""
 _OUTLIER = 5.0
-_WORST_FIT = 0.02
-"""A misfit of this share of the image's width is no calibration."""
+_MAX_RESIDUAL = 0.02
+"""The residual, as a share of the image's width, above which a calibration is refused."""
 _REMEDY = "survey more points, near and far, high and low, across the whole image"
 
 
@@ -123,7 +124,7 @@ def _check_misfit(survey: Survey, bundle: Bundle) -> None:
     squares = (survey.views.residuals(bundle.cameras, survey.points) ** 2).sum(axis=(1, 2))
     misses = np.sqrt(squares / survey.views.seen.sum(axis=1))
     for name, camera, miss in zip(survey.cameras, bundle.cameras, misses, strict=True):
-        if miss > _WORST_FIT * camera.lens.size[0]:
+        if miss > _MAX_RESIDUAL * camera.lens.size[0]:
             raise InputError(
                 f"no camera fits the points of {name}: they miss by {miss:.0f} px; check that "
                 "each pixel belongs to its point, and that x, y, z are right-handed"
@@ -234,7 +235,7 @@ def _cross_validate(
 ) -> tuple[Array, Array]:
     folds = np.arange(len(survey.points)) % _FOLDS
     errors = []
-    for fold in np.unique(folds):
+    for fold in progress(np.unique(folds), "cross-validating"):
         bundle = _adjust(survey.select(folds != fold), cameras, intrinsics, survey_sd)
         errors.append(_errors(bundle.cameras, survey.select(folds == fold)))
     in_space, in_images = zip(*errors, strict=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.audiovisual.calibration.bundle import Views, triangulate
-from fusion_nodes.audiovisual.measurements import Blobs
-from fusion_nodes.audiovisual.rig import Camera, Rig
+from fusion_nodes.audiovisual.core.measurements import Blobs
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.sensors.rig import Camera, Rig
 from fusion_nodes.streams.stamps import seconds
 
 FEWEST_FRAMES = 40
@@ -18,11 +18,11 @@ _SMOOTHING = 0.2
 """Seconds: the width of the kernel under which a path is taken to be a parabola."""
 _NEIGHBOURS = 3
 _GATE = 16.0
-"""A frame is wrong if its χ² per spare number is this many times the usual."""
+"""A frame is wrong if its χ² per degree of freedom is this many times the usual."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class PixelTracks:
     """`views` of the source in the rig's cameras, at `times` (n,) in seconds after `origin`."""
 
     origin: int
@@ -30,7 +30,7 @@ class Sightings:
     views: Views
 
     @classmethod
-    def gather(cls, rig: Rig, images: Iterable[tuple[int, Blobs]]) -> "Sightings":
+    def gather(cls, rig: Rig, images: Iterable[tuple[int, Blobs]]) -> "PixelTracks":
         """Take the images with just one blob, and interpolate them to common times."""
         lone = [(s, b) for s, b in images if len(b) == 1 and b.camera in rig.cameras]
         if len(rig.cameras) < 2:
@@ -66,9 +66,9 @@ def _track(camera: Camera, images: Sequence[tuple[int, Blobs]]) -> Array:
         stretch = np.divide(camera.lens.size, camera.detector_size)
         rows[:, 1:] *= [*stretch, stretch.prod()]
     rows[:, 3] *= camera.noise_scale**2
-    sound = (np.abs(rows[:, 1:3]) < 4 * max(camera.lens.size)).all(axis=1)
-    sound &= (rows[:, 3] > 0) & (rows[:, 3] < 1e12)
-    rows, rectified = rows[sound], rectified[sound]
+    valid = (np.abs(rows[:, 1:3]) < 4 * max(camera.lens.size)).all(axis=1)
+    valid &= (rows[:, 3] > 0) & (rows[:, 3] < 1e12)
+    rows, rectified = rows[valid], rectified[valid]
     if rectified.any():
         rows[rectified, 1:3] = camera.lens.project(
             camera.lens.normalise(rows[rectified, 1:3], rectified=True)[0]
@@ -108,7 +108,7 @@ def _sample(track: Array, times: Array) -> Array:
 
 
 def consistent_frames(views: Views, squares: Array) -> tuple[BoolArray, float]:
-    """Return the frames whose rays meet, given each one's χ², and the usual χ² per spare number."""
+    """Return the frames whose χ² passes the gate, and the usual χ² per degree of freedom."""
     fixed = np.isfinite(squares)
     if not fixed.any():
         return fixed, np.inf
@@ -128,7 +128,7 @@ class Path:
     variances: Array
 
     @classmethod
-    def follow(cls, rig: Rig, sightings: Sightings) -> "Path":
+    def follow(cls, rig: Rig, sightings: PixelTracks) -> "Path":
         """Triangulate the source, and fit a parabola around each time."""
         points, covariances, squares = triangulate(list(rig.cameras.values()), sightings.views)
         good, usual = consistent_frames(sightings.views, squares)

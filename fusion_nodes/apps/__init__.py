@@ -1,0 +1,1 @@
+"""What spans the estimators: the drivers, the commands, the report and the demo."""

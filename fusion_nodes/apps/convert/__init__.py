@@ -1,0 +1,1 @@
+"""Tables to bags, and bags to tables."""

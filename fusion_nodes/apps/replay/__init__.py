@@ -1,0 +1,1 @@
+"""Run the nodes over a bag."""

@@ -1,0 +1,1 @@
+"""The localiser's maths. It knows nothing of files, messages or clocks."""

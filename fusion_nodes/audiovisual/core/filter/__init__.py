@@ -1,0 +1,1 @@
+"""The multi-Bernoulli filter that follows the sources."""

@@ -1,0 +1,219 @@
+"""Part one step's blobs into those of one source each.
+
+A sharp track that has no rival takes its blobs at once. Where predictions are wide or crowded, each
+camera alone would choose badly, so blobs are matched across cameras first, then to tracks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_nodes.audiovisual.core.filter import births
+from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors, fit, mixture
+from fusion_nodes.audiovisual.core.observations import Groups, Sightings
+from fusion_nodes.audiovisual.core.space import NEAREST, Space
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.tracking.assignment import best_matching
+from fusion_nodes.tracking.packing import pack
+
+NEW_DETECTION = 0.6
+"""The chance that a camera sees a new source that is in its view."""
+
+_GATE = 36.0
+"""Squared standard deviations: between two rays of one source, and between a track and its blob."""
+_SHARP = 16.0
+"""A prediction is sharp if its variance in an image is less than this many times a blob's."""
+_SEED_BLOBS, _PARTNERS = 200, 3
+"""Rays are crossed in rounds of so many blobs, each with its nearest few in every other camera."""
+_HOPELESS = -3.0
+"""The log odds below which a crossing is taken for chance."""
+
+
+class Expected(NamedTuple):
+    """The tracks' predictions, their `existence` (t,), and their `detection` (t, cameras)."""
+
+    priors: Priors
+    existence: Array
+    detection: Array
+
+
+def in_view(space: Space, scan: Sightings, points: Array) -> BoolArray:
+    """Say which of the scan's cameras (k, cameras) have each of `points` in their image."""
+    return np.column_stack([space.rig.cameras[name].sees(points) for name in scan.sensors])
+
+
+def match(scan: Sightings, tracks: Expected, space: Space, newcomers: float) -> Groups:
+    """Group the blobs. `newcomers` is how many sources are expected to have no track yet."""
+    means, spreads = tracks.priors.means[:, :3], tracks.priors.covariances[:, :3, :3]
+    squares, gains, sharp = _predicted(scan, means, spreads, tracks.detection)
+    count, cameras = len(means), len(scan.sensors)
+    rows, blobs = np.nonzero((gains > 0) & (tracks.existence > 0.5)[:, None])
+    places = rows * cameras + scan.slots[blobs]
+    doubtful = ~sharp[rows, blobs] | (np.bincount(places)[places] + np.bincount(blobs)[blobs] > 2)
+    members = np.full((count, cameras), -1)
+    members[rows, scan.slots[blobs]] = blobs
+    firm = ((members >= 0).sum(axis=1) > 1) & ~np.bincount(rows, doubtful, count).astype(bool)
+    parts = [(members[firm], means[firm])]
+    free = np.ones(len(scan), bool)
+    free[blobs[firm[rows]]] = False
+    if free.any():
+        others = Expected(tracks.priors, tracks.existence * ~firm, tracks.detection)
+        parts += _unclaimed(scan, free, others, gains, space, newcomers)
+    members, points = (np.concatenate(part) for part in zip(*parts, strict=True))
+
+    members, points = members[(members >= 0).any(axis=1)], points[(members >= 0).any(axis=1)]
+    sizes = (members >= 0).sum(axis=1)
+    near = ((squares[:, members] < _GATE) & (members >= 0)).sum(axis=2)
+    rows, columns = np.nonzero(2 * near >= sizes)
+    crossed = (np.arange(len(members)) >= firm.sum()) & (sizes > 1)
+    starts = np.where(crossed[columns, None], points[columns], means[rows])
+    blurs = np.zeros((len(members), 3, 3))
+    blurs[: firm.sum()] = spreads[firm]
+    start_blurs = spreads[rows] * ~crossed[columns, None, None]
+    return Groups(members, points, blurs, rows, columns, starts, start_blurs)
+
+
+def _unclaimed(
+    scan: Sightings, free: BoolArray, others: Expected, gains: Array, space: Space, newcomers: float
+) -> list[tuple[IntArray, Array]]:
+    """Return the members and points of the `free` blobs' groups: crossings, then single blobs."""
+    unseen = np.log(others.existence + 1e-12) + np.log(1 - others.detection).sum(axis=1)
+    alone = (gains + unseen[:, None]).max(axis=0, initial=-np.inf)
+    cameras, parts = len(scan.sensors), []
+    unseeded = np.ones(cameras, bool)
+    while len(seeded := _next_round(scan, free, unseeded)):
+        members, points = _crossings(scan, seeded, free, others, alone, space, newcomers)
+        parts.append((members, points))
+        free[members[members >= 0]] = False
+    lone = np.flatnonzero(free)
+    singles = np.full((len(lone), cameras), -1)
+    singles[np.arange(len(lone)), scan.slots[lone]] = lone
+    ranges = np.where(
+        scan.face_ranges[lone] > 0,
+        scan.face_ranges[lone],
+        space.ranges(scan.origins[lone], scan.rays[lone])[0],
+    )
+    parts.append((singles, scan.origins[lone] + ranges[:, None] * scan.rays[lone]))
+    return parts
+
+
+def _predicted(
+    scan: Sightings, means: Array, spreads: Array, detection: Array
+) -> tuple[Array, Array, BoolArray]:
+    """Return, for each track and blob, the squared distance, the log odds, and if it is sharp."""
+    errors, gradients = scan.pixel_errors(means, np.arange(len(scan))[None])
+    seen = gradients @ spreads[:, None] @ gradients.swapaxes(2, 3)
+    aa, ab, bb = seen[..., 0, 0] + 1, seen[..., 0, 1], seen[..., 1, 1] + 1
+    a, b, determinants = errors[..., 0], errors[..., 1], np.maximum(aa * bb - ab * ab, 1.0)
+    squares = np.abs(a * a * bb - 2 * a * b * ab + b * b * aa) / determinants
+    chances = np.maximum(detection, 0.02)[:, scan.slots]
+    odds = chances / (1 - chances) * scan.odds * np.add(*mixture(squares, 2))
+    return squares, np.log(odds / np.sqrt(determinants) + 1e-300), aa + bb < 2 * _SHARP
+
+
+def _next_round(scan: Sightings, free: BoolArray, unseeded: BoolArray) -> IntArray:
+    """Return the free blobs of a few cameras, those that have not had a turn first; or none."""
+    counts = np.bincount(scan.slots[free], minlength=len(unseeded))
+    order = [slot for slot in np.lexsort((-counts, ~unseeded)).tolist() if counts[slot]]
+    if len(order) < 2 or not unseeded[order[0]]:
+        return np.zeros(0, int)
+    chosen = order[: max(2, int((np.cumsum(counts[order]) <= _SEED_BLOBS).sum()))]
+    unseeded[chosen] = False
+    return np.flatnonzero(free & np.isin(scan.slots, chosen))
+
+
+def _crossings(
+    scan: Sightings,
+    seeded: IntArray,
+    free: BoolArray,
+    tracks: Expected,
+    alone: Array,
+    space: Space,
+    newcomers: float,
+) -> tuple[IntArray, Array]:
+    """Return the members and points of the likeliest sources that two or more cameras see.
+
+    Each must be likelier than any of its blobs is `alone` (m,), as some track's only one.
+    """
+    ends, points = _crossed_rays(scan, seeded)
+    members = np.full((len(points), len(scan.sensors)), -1)
+    if not len(points):
+        return members, points
+    for slot in np.unique(scan.slots[free]):
+        own = np.flatnonzero(free & (scan.slots == slot))
+        nearest = own[((points - scan.origins[own[0]]) @ scan.rays[own].T).argmax(axis=1)]
+        squares = np.square(scan.pixel_errors(points, nearest[:, None])[0]).sum(axis=(1, 2))
+        members[:, slot] = np.where(squares < 2 * _GATE, nearest, -1)
+    members[np.arange(len(points))[:, None], scan.slots[ends]] = ends
+    members, first = np.unique(members, axis=0, return_index=True)
+    points, origins = points[first], scan.origins[ends[first, 0]]
+
+    priors = births.seeds(space, points, origins, np.ones(len(points), bool), 7)
+    detection = NEW_DETECTION * in_view(space, scan, points)
+    fits = fit(scan, priors, members, detection, points, priors.covariances[:, :3, :3] * 1e-5)
+    # A blob that fits only loosely is more likely a neighbour's, so it must not add to the score.
+    close, gains = fits.real - fits.strained > 0.5, fits.gains - np.log(1 - detection)
+    members, loose = np.where(close, members, -1), (gains * ~close).sum(axis=1)
+    flat = births.flat_evidence(priors, fits) - loose
+    flat[(members >= 0).sum(axis=1) < 2] = -np.inf
+    scores = flat + np.log(newcomers * space.density(fits.points, origins))
+    rows, owners, densities = _claims(fits.points, fits.covariances[:, :3, :3], tracks)
+    scores = np.concatenate([scores, flat[rows] + densities])
+    rows = np.concatenate([np.arange(len(points)), rows])
+    owners = np.concatenate([np.full(len(points), -1), owners])
+    rivals = np.where(members >= 0, alone[members], -np.inf).max(axis=1)
+    scores[scores < rivals[rows]] = -np.inf
+    chosen, members = pack(members[rows], gains[rows], scores, owners, _HOPELESS, 2)
+    return _reassigned(scan, free, fits.select(rows[chosen]), members), fits.points[rows[chosen]]
+
+
+def _reassigned(scan: Sightings, free: BoolArray, fits: Fits, members: IntArray) -> IntArray:
+    """Share each camera's blobs among the crossings as a whole, which mends greedy choices."""
+    detection = np.where(members >= 0, 0.8, NEW_DETECTION)
+    gains = _predicted(scan, fits.points, fits.covariances[:, :3, :3], detection)[1]
+    rows, blobs = np.nonzero((gains > 0) & free)
+    best = best_matching(rows * members.shape[1] + scan.slots[blobs], blobs, gains[rows, blobs])
+    shared = np.full(members.shape, -1)
+    shared[rows[best], scan.slots[blobs[best]]] = blobs[best]
+    return shared
+
+
+def _crossed_rays(scan: Sightings, blobs: IntArray) -> tuple[IntArray, Array]:
+    """Return the pairs (k, 2) of blobs whose rays meet ahead of both cameras, and where."""
+    rays, slots, angles = scan.rays[blobs], scan.slots[blobs], scan.angles[blobs]
+    apart = scan.origins[blobs] - scan.origins[blobs, None]
+    cosines, along = rays @ rays.T, (apart @ rays[:, :, None])[..., 0]
+    reach = (along + cosines * along.T) / (1 - cosines * cosines + 1e-12)
+    gaps = apart + reach.T[..., None] * rays - reach[..., None] * rays[:, None]
+    variances = np.square(angles[:, None] * reach) + 1e-30
+    misses = (gaps * gaps).sum(axis=2) / (variances + variances.T)
+    misses[(reach < NEAREST) | (reach.T < NEAREST) | (slots[:, None] >= slots)] = np.inf
+    for slot in np.unique(slots):
+        if (own := slots == slot).sum() > _PARTNERS:
+            worst = np.partition(misses[:, own], _PARTNERS - 1, axis=1)[:, _PARTNERS - 1, None]
+            misses[:, own] = np.where(
+                misses[:, own] > np.maximum(worst, 4.0), np.inf, misses[:, own]
+            )
+    a, b = np.nonzero(misses < _GATE)
+    if len(a) > 20 * _SEED_BLOBS:
+        a, b = (side[np.argsort(misses[a, b])[: 20 * _SEED_BLOBS]] for side in (a, b))
+    shares = variances[a, b] / (variances[a, b] + variances[b, a])
+    points = scan.origins[blobs[a]] + reach[a, b, None] * rays[a] + shares[:, None] * gaps[a, b]
+    return np.column_stack([blobs[a], blobs[b]]), points
+
+
+def _claims(
+    points: Array, covariances: Array, tracks: Expected
+) -> tuple[IntArray, IntArray, Array]:
+    """Return the pairs of a crossing and a track near it, and the log of its density there."""
+    means, spreads = tracks.priors.means[:, :3], tracks.priors.covariances[:, :3, :3]
+    offsets = points[:, None] - means
+    reach = np.einsum("kii->k", covariances)[:, None] + np.einsum("tii->t", spreads)
+    rows, owners = np.nonzero(
+        ((offsets * offsets).sum(axis=2) < 16 * reach) & (tracks.existence > 0)
+    )
+    both, offsets = covariances[rows] + spreads[owners], offsets[rows, owners]
+    squares = (offsets * np.linalg.solve(both, offsets[..., None])[..., 0]).sum(axis=1)
+    volumes = np.linalg.slogdet(math.tau * both)[1]
+    return rows, owners, np.log(tracks.existence[owners]) - (squares + volumes) / 2

@@ -1,0 +1,183 @@
+"""How sources move: interacting multiple models (Blom and Bar-Shalom, 1988).
+
+In each mode the velocity fades, driven by white acceleration. A state is position, velocity and
+the values of `nuisance_memories`; a track has one for each mode.
+"""
+
+import numpy as np
+
+from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
+from fusion_nodes.audiovisual.core.space import NEAREST, Space
+from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.tracking import inverse_range, kalman
+from fusion_nodes.tracking.kalman import Gaussians
+
+_MODES = np.array(
+    [
+        # Share; seconds that velocity lasts, level and vertical; acceleration noise, level and
+        # vertical, in the parameters' agilities; a new source's speed in m/s, level and vertical.
+        [0.25, 0.2, 0.2, 0.1, 1.0, 0.03, 0.02],  # Sits or stands.
+        [0.10, 60.0, 20.0, 0.04, 0.2, 0.7, 0.1],  # Glides.
+        [0.15, 30.0, 4.0, 0.15, 1.2, 0.7, 0.1],  # Moves steadily.
+        [0.45, 8.0, 0.1, 1.0, 8.0, 1.0, 0.1],  # Walks, with a head that bobs.
+        [0.048, 1.0, 0.7, 4.0, 100.0, 0.5, 0.4],  # Sits down, stands up, bends or swerves.
+        [0.002, 4.0, 4.0, 300.0, 5000.0, 4.0, 3.0],  # Runs, is swung, or flies.
+    ]
+)
+SHARES = _MODES[:, 0]
+_MODE_TIME = 8.0
+"""Seconds after which the mode is drawn anew."""
+_INDOORS, _FLYING = 10.0, [2, 4, 5]
+"""With no bounds and ranges over so many metres, these modes are faster, and free to climb."""
+_SEAT_DRIFT = 0.002
+"""m²/s, by which somebody who keeps their seat shifts in it."""
+WIDE_OPEN = 0.4
+"""A range with this relative standard deviation is hardly more than a guess."""
+_SHARP = 0.02
+_GUESS_TIME = 0.3
+"""Seconds in which such a range returns to the prior's."""
+_AXES = np.arange(3)
+
+
+def blend(weights: Array, means: Array, covariances: Array) -> Gaussians:
+    """Return the moments (t, j, …) of mixtures with `weights` (t, j, m) of modes (t, m, …)."""
+    centre = means[:, :1]
+    offsets = means - centre
+    squares = covariances + offsets[..., None] * offsets[..., None, :]
+    mixed, size = weights @ offsets, means.shape[2]
+    spreads = (weights @ squares.reshape(*means.shape[:2], size * size)).reshape(*mixed.shape, size)
+    return Gaussians(centre + mixed, spreads - mixed[..., None] * mixed[..., None, :])
+
+
+def centred(weights: Array, states: Gaussians, origins: Array) -> tuple[Array, Array, Gaussians]:
+    """Return the modes' mean (t, 1, n), its range's gradient, and the modes as steps from it.
+
+    Modes must be mixed and updated in these common coordinates. Each has its open range along its
+    own ray, and the angles between those would otherwise seem to measure it.
+    """
+    centres = weights[:, None] @ states.means
+    outwards = inverse_range.range_gradients(centres[..., :3], origins[:, None])
+    # Where the range is well known, both kinds of coordinates are the same, and this saves time.
+    sizes = (weights * np.einsum("tmii->tm", states.covariances[..., :3, :3])).sum(axis=1)
+    outwards *= sizes[:, None, None] * (outwards * outwards).sum(axis=2, keepdims=True) > _SHARP**2
+    steps = inverse_range.moved(0.0, states.means - centres, states.covariances, -outwards)
+    return centres, outwards, Gaussians(*steps)
+
+
+class Motion:
+    def __init__(self, parameters: LocaliserParameters, memories: Array, space: Space) -> None:
+        self._memories, self.size = memories, 6 + len(memories)
+        agilities = [parameters.horizontal_agility] * 2 + [parameters.vertical_agility]
+        self._times, self._noises = _MODES[:, [1, 1, 2]], _MODES[:, [3, 3, 4]] * agilities
+        self._speeds = _MODES[:, [5, 5, 6]]
+        if space.bounds is None and (scale := space.usual_range / _INDOORS) > 1:
+            self._times[_FLYING, 2] = self._times[_FLYING, 0]
+            self._noises[_FLYING] = self._noises[_FLYING, :1] * scale**2
+            self._speeds[_FLYING] = self._speeds[_FLYING, :1] * scale
+        self._models: dict[float, tuple[Array, Array, Array]] = {}
+
+    def start(self, means: Array, covariances: Array) -> Gaussians:
+        """Return the modes of new sources, whose velocity is not known yet."""
+        spreads = np.repeat(covariances[:, None], len(SHARES), axis=1)
+        spreads[:, :, 3 + _AXES, 3 + _AXES] = self._speeds**2
+        return Gaussians(np.repeat(means[:, None], len(SHARES), axis=1), spreads)
+
+    def predict(
+        self, modes: Array, states: Gaussians, origins: Array, elapsed: float, seated: BoolArray
+    ) -> tuple[Array, Gaussians]:
+        """Return the modes' probabilities (t, m) and their states, `elapsed` seconds later.
+
+        Those who are `seated` stay. One who left unnoticed could not be told from a newcomer.
+        """
+        switches, transitions, noises = self._model(elapsed)
+        joint = switches * modes[:, None]
+        after = joint.sum(axis=2)
+        centres, outwards, steps = centred(modes, states, origins)
+        mixed = blend(joint / after[..., None], *steps)
+        means, covariances = inverse_range.moved(centres, *mixed, outwards)
+        if seated.any():
+            resting = transitions[0].copy(), noises[0].copy()
+            resting[1][_AXES, _AXES] += _SEAT_DRIFT * elapsed
+            chosen = seated[:, None, None, None]
+            transitions = np.where(chosen, resting[0], transitions)
+            noises = np.where(chosen, resting[1], noises)
+        return after, kalman.predict(means, covariances, transitions, noises)
+
+    def _model(self, elapsed: float) -> tuple[Array, Array, Array]:
+        if elapsed in self._models:
+            return self._models[elapsed]
+        times, faded = self._times, -np.expm1(-elapsed / self._times)
+        exact = times**2 * (elapsed - times * faded * (1 + faded / 2))
+        drift = np.where(elapsed < 0.01 * times, elapsed**3 / 3, exact)
+        kept, rest = np.exp(-elapsed / self._memories), np.arange(6, self.size)
+        transitions, noises = np.zeros((2, len(SHARES), self.size, self.size))
+        place, speed = _AXES, 3 + _AXES
+        transitions[:, place, place], transitions[:, place, speed] = 1.0, times * faded
+        transitions[:, speed, speed], transitions[:, rest, rest] = 1 - faded, kept
+        noises[:, place, place] = self._noises * drift + 1e-12
+        noises[:, place, speed] = noises[:, speed, place] = self._noises * (times * faded) ** 2 / 2
+        noises[:, speed, speed] = self._noises * times * faded * (1 - faded / 2)
+        noises[:, rest, rest] = 1 - kept * kept
+        stays = np.exp(-(elapsed + 1e-6) / _MODE_TIME)
+        switches = stays * np.eye(len(SHARES)) + (1 - stays) * SHARES[:, None]
+        if len(self._models) > 16:
+            self._models.clear()
+        return self._models.setdefault(elapsed, (switches, transitions, noises))
+
+
+def confined(states: Gaussians, origins: Array, space: Space, elapsed: float) -> Gaussians:
+    """Keep states (t, m, …) no vaguer than the prior, off their sensors, and within the bounds.
+
+    Bounds yield to a source that is measured to be well beyond them.
+    """
+    means, covariances = states
+    offsets = means[..., :3] - origins[:, None]
+    ranges = np.sqrt((offsets * offsets).sum(axis=2)) + 1e-9
+    variances = covariances[..., _AXES, _AXES]
+    if (variances.sum(axis=2) > (WIDE_OPEN * ranges) ** 2).any():
+        rays = offsets / ranges[..., None]
+        usual = space.ranges(np.repeat(origins, len(SHARES), axis=0), rays.reshape(-1, 3))[0]
+        scales = usual.reshape(ranges.shape) / ranges
+        means, covariances = _reopened(means, covariances, offsets, scales, elapsed)
+    if space.bounds is not None:
+        low, high = space.bounds.low, space.bounds.high
+        # Along the floor a Gaussian in inverse range must be wider than the room to cover it.
+        limits = space.widths**2 * [1.0, 1.0, 1 / 12]
+        beyond = (means[..., :3] < low) | (means[..., :3] > high) | (variances > limits)
+        for axis in np.flatnonzero(beyond.any(axis=(0, 1))):
+            links, variance = covariances[..., axis], covariances[..., axis, axis]
+            share = np.maximum(1 - limits[axis] / variance, 0)
+            place = means[..., axis] + share * ((low + high)[axis] / 2 - means[..., axis])
+            excess = place - np.clip(place, low[axis], high[axis])
+            place = place - excess * (excess**2 < 9 * variance)
+            means = means + links * ((place - means[..., axis]) / variance)[..., None]
+            lost = (share / variance)[..., None, None] * links[..., None] * links[..., None, :]
+            covariances = covariances - lost
+    if (ranges < NEAREST).any():
+        means = means.copy()
+        means[..., :3] += offsets * np.maximum(NEAREST / ranges - 1, 0)[..., None]
+    return Gaussians(means, covariances)
+
+
+def _reopened(
+    means: Array, covariances: Array, offsets: Array, scales: Array, elapsed: float
+) -> Gaussians:
+    """Draw an open range towards `scales` times itself, keeping the bearing and its rate.
+
+    Left alone it would wander, even up to the sensor, on what linearisation makes of noise.
+    """
+    outwards = offsets / ((offsets * offsets).sum(axis=2, keepdims=True) + 1e-12)
+    links = kalman.applied(covariances[..., :3], outwards)
+    openness = np.maximum((links[..., :3] * outwards).sum(axis=2), 1e-12)
+    pull = -np.expm1(-elapsed / _GUESS_TIME) * np.clip(openness / WIDE_OPEN**2 - 1, 0, 1)
+    surplus = np.maximum(openness - 1, 0) / openness**2
+    covariances = covariances - surplus[..., None, None] * links[..., None] * links[..., None, :]
+    moving = np.arange(means.shape[2]) < 6
+    farther = np.concatenate([offsets, means[..., 3:]], axis=2) * moving
+    forgotten = pull * np.maximum(1 - openness, 0) / 2
+    covariances += forgotten[..., None, None] * farther[..., None] * farther[..., None, :]
+    growth = (scales**pull - 1)[..., None]
+    stretch = 1 + growth * moving
+    return Gaussians(
+        means + growth * farther, stretch[..., None] * covariances * stretch[..., None, :]
+    )

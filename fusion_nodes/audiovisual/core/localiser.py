@@ -1,0 +1,223 @@
+"""The audio-visual localiser: one step's blobs and delays in, its sources out."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_nodes.audiovisual.core.estimates import Scene, Source
+from fusion_nodes.audiovisual.core.filter.regions import Regions, is_ignored, reported_region
+from fusion_nodes.audiovisual.core.filter.tracker import MAX_SOURCES, Tracker
+from fusion_nodes.audiovisual.core.health.assessment import SensorHealth, assess
+from fusion_nodes.audiovisual.core.health.history import History
+from fusion_nodes.audiovisual.core.hints import Mistakes
+from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
+from fusion_nodes.audiovisual.core.observations import Peaks, Sightings
+from fusion_nodes.audiovisual.core.paper_methods import PaperLocaliser
+from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
+from fusion_nodes.audiovisual.core.screening import NO_RAY, screen_blobs, screen_delays
+from fusion_nodes.audiovisual.core.space import Space
+from fusion_nodes.audiovisual.core.speaker import Floor
+from fusion_nodes.geometry.arrays import BoolArray
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.rig import Rig
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.stamps import SECOND, nanoseconds
+
+TOO_MANY_SOURCES = f"more than {MAX_SOURCES} sources at once; the newest are left out"
+
+_ONE_FRAME = SECOND // 40
+"""The paper's methods have no motion model, so they take reports this close as simultaneous."""
+_SHOWN_TOGETHER = SECOND // 26
+
+
+class Localiser:
+    """Call `step` once for each distinct stamp, in order, with everything stamped then."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        parameters: LocaliserParameters | None = None,
+        rejections: Rejections | None = None,
+    ) -> None:
+        self.parameters = parameters or LocaliserParameters()
+        self.rejections = Rejections() if rejections is None else rejections
+        self._space = Space(rig)
+        self._tracker = Tracker(self._space, self.parameters)
+        method = self.parameters.method
+        self._paper = None if method == "joint" else PaperLocaliser(rig, method)
+        self._floor = Floor(self.parameters.min_speech)
+        self._mistakes = Mistakes()
+        self._history = History(self.parameters.health_time)
+        self._latest: dict[str, tuple[int, Blobs | Delays]] = {}
+        self._pose: Transform | None = None
+
+    @property
+    def rig(self) -> Rig:
+        """The rig. It may be replaced between steps by one that has all of its sensors."""
+        return self._space.rig
+
+    @rig.setter
+    def rig(self, rig: Rig) -> None:
+        self._space = self._tracker.space = Space(rig)
+        if self._paper is not None:
+            self._paper.rig = rig
+
+    def take_over(self, old: "Localiser") -> None:
+        """Go on with the sources of `old`, whose rig has the same sensors and frame."""
+        self._tracker.take_over(old._tracker)
+        self._pose = old._pose
+        if self.parameters.min_speech == old.parameters.min_speech:
+            self._floor = old._floor
+
+    def step(
+        self,
+        stamp: int,
+        blobs: Sequence[Blobs] = (),
+        delays: Sequence[Delays] = (),
+        fixed_from_rig: Transform | None = None,
+    ) -> Scene:
+        """Return the sources at `stamp`, in nanoseconds.
+
+        They are in the rig's frame, or for a rig that moves in the fixed frame.
+        """
+        rig, own, tracker = self.rig, self.parameters, self._tracker
+        # An empty image says that nobody was seen; one whose blobs are all refused says nothing.
+        images = [image for image in blobs if not len(image) and image.camera in rig.cameras]
+        images += filter(len, (screen_blobs(rig, b, own, self.rejections) for b in blobs if len(b)))
+        windows = [
+            screen_delays(rig, window, own, self.rejections) for window in delays if len(window)
+        ]
+        windows = sorted(filter(len, windows), key=lambda window: window.pairs[0])
+        sightings, peaks = (
+            Sightings(rig, images, tracker.inflation),
+            Peaks(rig, windows, own.array_error),
+        )
+        for camera, count in sightings.refused.items():
+            self.rejections.add(camera, NO_RAY, count)
+        self._latest |= {image.camera: (stamp, image) for image in images if len(image)}
+        self._latest |= {rig.array_of[window.pairs[0][0]]: (stamp, window) for window in windows}
+
+        shown = np.zeros(0, bool)
+        if self._paper is not None:
+            scene = self._by_paper(self._paper, stamp)
+        elif own.filter:
+            moved = fixed_from_rig and self._pose and fixed_from_rig.inverse() @ self._pose
+            tracker.step(stamp, sightings, peaks, moved)
+            self.rejections.add("sources", TOO_MANY_SOURCES, tracker.dropped)
+            regions = Regions(tracker)
+            self._pose, shown = fixed_from_rig, self._present(regions)
+            scene = self._scene(stamp, tracker, regions, shown, self._floor.speaker)
+        else:
+            scene = self._on_its_own(stamp, sightings, peaks)
+        self._mistakes.note(sightings, peaks, scene, self._paper is None and not own.filter)
+        if own.health_time:
+            self._history.note(stamp, sightings, peaks, tracker.tracks.select(shown))
+        return _moved(scene, fixed_from_rig)
+
+    def hints(self) -> list[str]:
+        """Return one line for each likely mistake in the rig, or in the data so far."""
+        return self._mistakes.hints(self.rig)
+
+    def health(self) -> dict[str, SensorHealth]:
+        """Judge each camera and array by recent data. This takes as long as a hundred steps."""
+        return assess(self.rig, self._history)
+
+    def each_sense(
+        self, stamp: int, fixed_from_rig: Transform | None = None
+    ) -> tuple[list[Source], list[Source]]:
+        """Return what the cameras alone, and the arrays alone, make of the step at `stamp`."""
+        (images, windows), rig = self._reports(stamp, _SHOWN_TOGETHER), self.rig
+        video = self._on_its_own(stamp, Sightings(rig, images), Peaks(rig, []))
+        audio = self._on_its_own(
+            stamp, Sightings(rig, []), Peaks(rig, windows, self.parameters.array_error)
+        )
+        return _moved(video, fixed_from_rig).estimates, _moved(audio, fixed_from_rig).estimates
+
+    def _reports(self, stamp: int, within: int) -> tuple[list[Blobs], list[Delays]]:
+        """Return the sensors' latest usable measurements, if they are no older than `within`."""
+        recent = [d for _, (t, d) in sorted(self._latest.items()) if 0 <= stamp - t <= within]
+        return [d for d in recent if isinstance(d, Blobs)], [
+            d for d in recent if isinstance(d, Delays)
+        ]
+
+    def _present(self, regions: Regions) -> BoolArray:
+        """Pass the floor on, and say which tracks are real and present."""
+        tracker, own, tracks = self._tracker, self.parameters, self._tracker.tracks
+        names = tracks.ids.astype(str)
+        named = np.flatnonzero(tracks.ids > 0).tolist()
+        heard = [row for row in named if tracks.heard[row] == tracker.stamp]
+        sounds = {names[row]: bool(tracks.steady[row]) for row in heard if not regions.ignores(row)}
+        self._floor.note(
+            tracker.stamp, sounds, {names[row]: int(tracks.born[row]) for row in named}
+        )
+        idle, speaks = tracker.stamp - tracks.updated, names == self._floor.speaker
+        pause = np.where(speaks, nanoseconds(own.silence_time), nanoseconds(own.pause_time))
+        waits = tracks.by_ear & (idle <= pause) & (speaks | ~tracks.steady)
+        coasts = (idle == 0) | (idle < nanoseconds(own.coast_time))
+        return (tracks.ids > 0) & (waits | coasts) & ((tracks.existence > 0.5) | (waits & speaks))
+
+    def _on_its_own(self, stamp: int, sightings: Sightings, peaks: Peaks) -> Scene:
+        tracker = Tracker(self._space, self.parameters)
+        tracker.step(stamp, sightings, peaks)
+        tracks = tracker.tracks
+        # One blob proves nothing, unless the rig has no other sensor to ask.
+        lone = ((tracks.measured == stamp).sum(axis=1) == 1) & (tracks.seen == stamp)
+        shown = np.where(lone, len(self._space.origins) == 1, tracks.existence > 0.5)
+        # Nothing has been averaged, so the stated errors already hold their lasting share.
+        tracks.ids, tracks.angles[:] = np.cumsum(shown), 0.0
+        talkers = tracks.ids[shown & (tracks.heard == stamp) & ~tracks.steady]
+        speaker = str(talkers[0]) if len(talkers) else ""
+        return self._scene(stamp, tracker, Regions(tracker), shown, speaker)
+
+    def _scene(
+        self, stamp: int, tracker: Tracker, regions: Regions, shown: BoolArray, speaker: str
+    ) -> Scene:
+        tracks = tracker.tracks
+        rows = [row for row in np.flatnonzero(shown).tolist() if not regions.ignores(row)]
+        sources = sorted(map(regions.source, rows), key=lambda source: int(source.id))
+        if tracker is not self._tracker:
+            sources = [
+                dataclasses.replace(s, velocity=None, velocity_covariance=None) for s in sources
+            ]
+        noises = set(tracks.ids[tracks.steady & tracks.by_ear].astype(str))
+        return _focused(stamp, sources, speaker, noises)
+
+    def _by_paper(self, paper: PaperLocaliser, stamp: int) -> Scene:
+        images, windows = self._reports(stamp, _ONE_FRAME)
+        sensors = [image.camera for image in images]
+        sensors += [self.rig.array_of[window.pairs[0][0]] for window in windows]
+        if (located := paper.locate(images, windows)) is None or not sensors:
+            return Scene(stamp)
+        speaks = not all(window.steady for window in windows)
+        region = reported_region(self._space, *located, self._space.origins[sensors[0]])
+        source = Source("1", located[0], *region, float(speaks), dict.fromkeys(sensors, stamp))
+        sources = [] if is_ignored(self._space, source) else [source]
+        return _focused(stamp, sources, "1" if speaks else "", set())
+
+
+def _focused(stamp: int, sources: list[Source], speaker: str, noises: set[str]) -> Scene:
+    focus = next((source for source in sources if source.id == speaker), None)
+    speaker = speaker if focus else ""
+    if focus is None and len(sources) == 1 and sources[0].id not in noises:
+        focus = sources[0]
+    return Scene(stamp, sources, speaker, focus)
+
+
+def _moved(scene: Scene, target_from_rig: Transform | None) -> Scene:
+    if target_from_rig is None:
+        return scene
+    turn, moved = target_from_rig.rotation, {}
+    for source in scene.estimates:
+        velocity, spread = source.velocity, source.velocity_covariance
+        moved[source] = dataclasses.replace(
+            source,
+            position=target_from_rig.apply(source.position),
+            covariance=turn @ source.covariance @ turn.T,
+            bearing_origin=target_from_rig.apply(source.bearing_origin),
+            bearing_covariance=turn @ source.bearing_covariance @ turn.T,
+            velocity=None if velocity is None else turn @ velocity,
+            velocity_covariance=None if spread is None else turn @ spread @ turn.T,
+        )
+    focus = None if scene.focus is None else moved[scene.focus]
+    return Scene(scene.stamp, list(moved.values()), scene.speaker_id, focus)

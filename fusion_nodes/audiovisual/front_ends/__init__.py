@@ -1,0 +1,1 @@
+"""From raw audio and images to delays and blobs."""

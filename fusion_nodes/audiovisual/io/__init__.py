@@ -1,0 +1,1 @@
+"""Blobs, delays and sources as files, messages and markers."""

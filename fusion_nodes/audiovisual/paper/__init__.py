@@ -1,0 +1,1 @@
+"""The experiments of Kelly et al."""

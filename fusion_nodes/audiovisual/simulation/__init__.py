@@ -1,0 +1,1 @@
+"""Rooms, sound and surveys with known truth."""

@@ -1,1 +1,0 @@
-"""Reading, writing, replaying and inspecting ROS 2 bags, without ROS."""

@@ -1,1 +1,0 @@
-"""The three papers' tables and figures."""

@@ -1,1 +1,0 @@
-"""One pipeline per node: messages in, messages out."""

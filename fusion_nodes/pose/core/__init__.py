@@ -1,0 +1,1 @@
+"""The pose estimator's maths. It knows nothing of files, messages or clocks."""

@@ -1,0 +1,1 @@
+"""The batch solver: consensus, closed-form starts, Gauss-Newton and free motions."""

@@ -1,0 +1,1 @@
+"""Pairings, poses and clouds as files, messages and markers."""

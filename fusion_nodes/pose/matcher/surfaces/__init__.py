@@ -1,0 +1,1 @@
+"""Clouds and meshes as samples with normals, cut into planes and cylinders."""

@@ -1,0 +1,167 @@
+"""Accept or refuse a candidate, and tell which others fit as well."""
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.pose.matcher.comparison import surface_residuals, tolerance_at
+from fusion_nodes.pose.matcher.depth_image import DepthImage
+from fusion_nodes.pose.matcher.evidence import (
+    BURIED,
+    COLOURED,
+    EDGE,
+    HIDDEN,
+    RUNS_ON,
+    SEEN_THROUGH,
+    SHOWN,
+)
+from fusion_nodes.pose.matcher.parameters import MatcherParameters
+from fusion_nodes.pose.matcher.poses import Poses
+from fusion_nodes.pose.matcher.search import Candidate
+from fusion_nodes.pose.matcher.surfaces.surface import evenly, lengths
+
+TOO_LITTLE = "the scene shows too little of the model at the best pose"
+_RUNS_ON = "the scene's surfaces run on past the model's edges at the best pose"
+
+PLAIN_SPILL = 0.35
+"""More than this is background. A thin part's low faces may seem to go on into its table."""
+
+_CHANCE, _CHANCE_PER_COARSENESS = 0.2, 3.5
+"""What clutter scores: more, as tolerance and blur become a larger share of the model's size."""
+_AMPLE_CELLS = 150
+"""Pieces of surface, each as wide as that, which prove enough however narrow the view."""
+_LEAST_PIXELS = 22
+_MAX_OVERRUN = 0.45
+_MAX_SPILL, _SPILL_STEPS = 0.2, np.linspace(0.1, 1.05, 10)
+_SPILL_BEND = 0.04
+"""Radians by which a surface may bend away and still go on."""
+_SMOOTHED_CLASHES = 0.15
+"""What a sensor that smooths its image invents or erodes, as a share of a surface."""
+_SCANNED_MODEL = 0.2
+"""The faults that a model may have from being a measurement itself."""
+_LEAST_OVERLAP, _MOST_HIDDEN = 0.15, 0.2
+"""Of a model that is a single scan."""
+_PARALLEL = 0.08
+"""Radians: normals that spread by less in some direction leave a slide free."""
+
+
+def objection(
+    candidate: Candidate,
+    image: DepthImage,
+    taken: BoolArray,
+    parameters: MatcherParameters,
+    prior: float = 0.0,
+) -> str:
+    """Return why the candidate is not the model, or nothing. A `prior` adds to its score."""
+    template, evidence = candidate.target.template, candidate.evidence
+    shares = evidence.shares[0]
+    if candidate.seen < (_LEAST_OVERLAP if template.scan else parameters.min_seen):
+        return TOO_LITTLE
+    if evidence.overrun[0] > _MAX_OVERRUN:
+        return _RUNS_ON
+    clashes = shares[SEEN_THROUGH] + shares[BURIED] + shares[RUNS_ON] / 4
+    if template.scan:
+        clashes += _seen_through_by(template.scan, candidate, image)
+    allowed = parameters.max_clashes + _SMOOTHED_CLASHES * image.quality.shared
+    if clashes > allowed * shares[SHOWN]:
+        how = differences(candidate, image) or "the scene has things where the model has none"
+        return f"the best pose contradicts the scene by more than max_clashes: {how}"
+    if not template.closed:
+        return _objection_to_overlap(candidate)
+    if not shares[[EDGE, COLOURED]].any() and _normal_spreads(candidate)[1] < _PARALLEL:
+        return "the scene shows only a plane of the model, and none of its outline"
+
+    distance = lengths(candidate.pose.translation[None])
+    if template.size < _LEAST_PIXELS * image.pixel_angle * distance[0]:
+        return "the model is too few pixels across to be told from other things"
+    blur = image.edge_width * image.pixel_angle * distance
+    coarseness = float((tolerance_at(template, image, distance) + blur)[0]) / template.size
+    # A convex body shows a quarter of its area on average. A narrower view proves less.
+    shown_area = float(candidate.aspects.areas[0]) / max(candidate.aspects.in_view, 1e-3)
+    cells = shown_area / (coarseness * template.size) ** 2
+    extent = min(max(4 * shown_area / template.area, cells / _AMPLE_CELLS), 1) ** 0.5
+    needed = _CHANCE + _CHANCE_PER_COARSENESS * coarseness + parameters.min_seen
+    if candidate.score * extent + prior < needed:
+        return TOO_LITTLE
+    most = PLAIN_SPILL if extent == 1 and image.colour is None else _MAX_SPILL
+    return _RUNS_ON if spill(candidate, image, taken) > most else ""
+
+
+def _normal_spreads(candidate: Candidate) -> Array:
+    """Return the RMS of the shown normals along their three principal axes, largest first."""
+    rows = candidate.aspects.rows[candidate.evidence.pixels > 0]
+    normals = candidate.target.template.surface.normals[rows]
+    return np.sqrt(np.linalg.eigvalsh(normals.T @ normals / max(len(rows), 1)).clip(0))[::-1]
+
+
+def _objection_to_overlap(candidate: Candidate) -> str:
+    """Any two rooms have a floor and a table top, and any two corners are alike."""
+    _, middle, least = _normal_spreads(candidate)
+    if middle < _PARALLEL:
+        return "the scene and the model have only parallel planes in common"
+    is_slight = least < _PARALLEL and candidate.seen < 2 * _LEAST_OVERLAP
+    return TOO_LITTLE if is_slight or candidate.evidence.shares[0, HIDDEN] > _MOST_HIDDEN else ""
+
+
+def spill(candidate: Candidate, image: DepthImage, taken: BoolArray) -> float:
+    """Return the share of what is shown that goes on unbroken for the model's whole diameter.
+
+    That is tried along its principal axes, and along the slide that its normals resist least.
+    """
+    template, pose = candidate.target.template, candidate.pose
+    rows = candidate.aspects.rows[candidate.evidence.pixels > 0][:150]
+    if len(rows) < 3:
+        return 0.0
+    points, normals = template.surface.points[rows], template.surface.normals[rows]
+    axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][:2]
+    axes = np.vstack([axes, np.linalg.svd(normals, full_matrices=False)[2][-1]]) @ pose.rotation.T
+    shifts = template.diameter * _SPILL_STEPS[:, None, None] * np.vstack([axes, -axes])
+    places = pose.translation + shifts.reshape(-1, 3)
+    poses = Poses(np.broadcast_to(pose.rotation, (len(places), 3, 3)), places)
+    found = surface_residuals(template, image, poses, rows)
+    slack = tolerance_at(template, image, lengths(found.places)) + image.smear.take(found.pixels)
+    slack += _SPILL_BEND * lengths(shifts).reshape(-1, 1)
+    gaps = np.where(taken.take(found.pixels), np.inf, np.abs(found.offsets) / slack)
+    gaps = gaps.reshape(len(_SPILL_STEPS), -1, len(rows))
+    unbroken = ~(gaps > 1).any(axis=0) & (gaps[-2:] < 1).any(axis=0)
+    unbroken &= (gaps < 1).mean(axis=0) > 0.5
+    return float(unbroken.mean(axis=1).max())
+
+
+def differences(candidate: Candidate, image: DepthImage) -> str:
+    """Say how the thing in the image differs from the model, where its sensor cannot be blamed."""
+    template, shares = candidate.target.template, candidate.evidence.shares[0]
+    notable = 0.005 + _SMOOTHED_CLASHES / 3 * image.quality.shared
+    if shares[[SEEN_THROUGH, BURIED]].max() < notable and shares[RUNS_ON] < 4 * notable:
+        return ""
+    found = surface_residuals(template, image, Poses.of([candidate.pose]), candidate.aspects.rows)
+    tolerance = tolerance_at(template, image, lengths(found.places))
+    parts = []
+    for kind, sign, where in ((SEEN_THROUGH, -1, "behind"), (BURIED, 1, "before")):
+        gaps = sign * found.offsets[sign * found.offsets > tolerance]
+        if shares[kind] >= notable and len(gaps):
+            gap = f"about {1000 * np.median(gaps):.0f} mm {where}"
+            parts.append(f"the scene lies {gap} {shares[kind]:.1%} of the model's surface")
+    if shares[RUNS_ON] >= 4 * notable:
+        parts.append(f"the scene has no edge at {shares[RUNS_ON]:.0%} of the model's outline")
+    return ", and ".join(parts)
+
+
+def fits_as_well(other: Candidate, best: Candidate, image: DepthImage, slack: float = 0.0) -> bool:
+    """Tell whether the image fails to prefer `best`, whose own faults show what it can tell."""
+    faults = float(best.evidence.faults[0])
+    margin = 0.01 + slack + (0.15 + 0.2 * image.quality.shared) * faults
+    if not best.target.template.is_exact:
+        margin += _SCANNED_MODEL
+    explains_as_much = other.support > (0.9 - min(margin, 0.2)) * best.support
+    return bool(explains_as_much and other.evidence.faults[0] < faults + margin)
+
+
+def _seen_through_by(scan: DepthImage, candidate: Candidate, image: DepthImage) -> float:
+    """Return the share of the scene, in view of the model's own sensor, that it saw through."""
+    template = candidate.target.template
+    known = np.flatnonzero(np.isfinite(image.ranges))
+    points = candidate.pose.inverse().apply(image.at(known[evenly(len(known), 2000)]))
+    points = scan.scene_from_sensor.inverse().apply(points + template.origin)
+    nearest, ranges = scan.bounds[0].take(scan.index(points)), lengths(points)
+    through = nearest > ranges + 2 * tolerance_at(template, scan, ranges)
+    return float(through[np.isfinite(nearest)].sum() / max(np.isfinite(nearest).sum(), 1))

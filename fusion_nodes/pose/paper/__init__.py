@@ -1,0 +1,1 @@
+"""The experiments of Waite, Orr, Fisher and Hallam."""

@@ -1,0 +1,1 @@
+"""Parts, pairings and depth scans with known truth."""

@@ -1,1 +1,0 @@
-"""Scores, pictures and the HTML report."""

@@ -1,0 +1,1 @@
+"""Lenses, cameras, microphone arrays, and the rig that holds them."""

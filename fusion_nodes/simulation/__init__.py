@@ -1,1 +1,0 @@
-"""Scenes with known truth, for the demo, the tests and the benchmarks."""

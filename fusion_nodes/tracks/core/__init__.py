@@ -1,0 +1,1 @@
+"""The track fuser's maths. It knows nothing of files, messages or clocks."""

@@ -1,0 +1,1 @@
+"""The tracker for untracked detections, and their measurement models."""

@@ -1,0 +1,1 @@
+"""Fuse the ellipses that describe one object."""

@@ -1,0 +1,220 @@
+"""What the fuser knows of each object, as stacked arrays that it changes in place.
+
+Detections are filtered into an object's state. Tracked lists replace it, or join it by covariance
+intersection, so that no list counts twice over time.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
+from fusion_nodes.tracking import kalman
+from fusion_nodes.tracking.existence import survived
+from fusion_nodes.tracks.core import classes
+from fusion_nodes.tracks.core.parameters import FuserParameters
+from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN, YAW_RATE_KNOWN, Tracks
+
+Z, HEIGHT = 8, 9
+"""An object's state is a track's, then these."""
+NEVER = -(2**62)
+
+_IDENTITY = np.eye(10)
+_MANOEUVRE = 0.5
+"""Seconds for which an acceleration lasts."""
+_SIZE_DENSITY, _Z_DENSITY = 0.005, 0.2
+"""m²/s by which a size and a z drift, as the view of the object and the ground's slope change."""
+_LIFETIME, _LABEL_MEMORY = 10.0, 5.0
+"""Seconds for which an object stays in the scene, and for which a label counts."""
+
+
+@dataclass(eq=False)
+class Objects:
+    """`n` objects in order of their numbers; `s` counts the sensors."""
+
+    numbers: IntArray
+    ids: IntArray
+    """The public ones, from the first time that an object is published."""
+    born: IntArray
+    """The stamp of its first report."""
+    mean: Array
+    """(n, 10). The velocity is always estimated; other unknown values have `UNUSED_VARIANCE`."""
+    covariance: Array
+    flags: IntArray
+    """What may be published of it."""
+    labels: Array
+    votes: Array
+    """Both as `classes.vote` keeps them."""
+    presence: Array
+    """The probability that something is there which causes reports, if only a lasting ghost."""
+    solidity: Array
+    """Its existence while it is published, and so hides what lies behind it; else 0."""
+    reported: BoolArray
+    """(n, s): whether the sensor's newest list holds the object."""
+    heard: IntArray
+    """(n, s): the stamp at which it last did, or `NEVER`."""
+    names: Array
+    """(n, s): the sensor's id for it then, or the contributions that another fuser named."""
+    scores: Array
+    """(n, s): the sensor's score for it; NaN if it gives none."""
+    support: Array
+    """(n, s): 1 while the sensor reports it, and fading to 0 afterwards."""
+    missed: Array
+    """(n, s): for how many seconds the sensor has looked in vain."""
+    visible: Array
+    """(n, s): the probability that the sensor would have reported it."""
+    box_offsets: Array
+    """(n, s, 4): a camera's last box less the projected one, in units of its size."""
+    ranged: BoolArray
+    """Whether its range has been measured, and is not only a guess from one viewpoint."""
+    sized_by: IntArray
+    """The sensor that last gave its size, or -1."""
+    front_settled: BoolArray
+    echoed: BoolArray
+    """Whether its sensors' tracks share measurements, so that their agreement is no evidence."""
+    double: BoolArray
+    """Whether it is a second report of another object."""
+
+    @classmethod
+    def unknown(
+        cls, count: int, sensors: int, first_number: int, stamp: int, speed_sd: float
+    ) -> "Objects":
+        """Return objects of which nothing has been measured yet."""
+        variances = np.full(10, UNUSED_VARIANCE)
+        variances[5:7] = speed_sd**2
+        each = (count, sensors)
+        return cls(
+            numbers=first_number + np.arange(count),
+            ids=np.zeros(count, dtype=int),
+            born=np.full(count, stamp),
+            mean=np.zeros((count, 10)),
+            covariance=np.tile(np.diag(variances), (count, 1, 1)),
+            flags=np.full(count, AXIS_UNKNOWN | SIZE_UNKNOWN),
+            labels=np.full((count, classes.CANDIDATES), "", dtype=object),
+            votes=np.zeros((count, classes.CANDIDATES)),
+            presence=np.ones(count),
+            solidity=np.zeros(count),
+            reported=np.zeros(each, dtype=bool),
+            heard=np.full(each, NEVER),
+            names=np.full(each, "", dtype=object),
+            scores=np.full(each, np.nan),
+            support=np.zeros(each),
+            missed=np.zeros(each),
+            visible=np.zeros(each),
+            box_offsets=np.zeros((*each, 4)),
+            ranged=np.ones(count, dtype=bool),
+            sized_by=np.full(count, -1),
+            front_settled=np.zeros(count, dtype=bool),
+            echoed=np.zeros(count, dtype=bool),
+            double=np.zeros(count, dtype=bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def copy(self) -> "Objects":
+        return Objects(*(getattr(self, name).copy() for name in _FIELDS))
+
+    def select(self, rows: IntArray) -> "Objects":
+        return Objects(*(getattr(self, name)[rows] for name in _FIELDS))
+
+    def with_sensors(self, count: int, columns: dict[int, int]) -> "Objects":
+        """Return a copy for `count` sensors; `columns` maps old sensors' indices to new ones."""
+        other, blank = self.copy(), Objects.unknown(len(self), count, 0, 0, 0.0)
+        for name in _BY_SENSOR:
+            values = getattr(blank, name)
+            values[:, [*columns.values()]] = getattr(self, name)[:, [*columns]]
+            setattr(other, name, values)
+        other.sized_by[:] = [columns.get(index, -1) for index in self.sized_by.tolist()]
+        return other
+
+    def keep(self, rows: Any) -> None:
+        for name in _FIELDS:
+            setattr(self, name, getattr(self, name)[rows])
+
+    def extend(self, new: "Objects") -> IntArray:
+        """Add objects with higher numbers, and return their rows."""
+        for name in _FIELDS:
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(new, name)]))
+        return np.arange(len(self) - len(new), len(self))
+
+    @property
+    def places(self) -> Array:
+        """x + iy."""
+        return self.mean[:, 0] + 1j * self.mean[:, 1]
+
+    @property
+    def kinds(self) -> IntArray:
+        return classes.kinds_of(self.labels[:, 0])
+
+    def rows_of(self, numbers: IntArray) -> IntArray:
+        """Return where these objects are, or -1."""
+        if not len(self):
+            return np.full(numbers.shape, -1)
+        rows = np.searchsorted(self.numbers, numbers)
+        return np.where(self.numbers.take(rows, mode="clip") == numbers, rows, -1)
+
+    def velocities(self, numbers: IntArray, speed_sd: float) -> tuple[Array, Array]:
+        """Return these objects' velocities, as vx + i vy, and the variance along either axis."""
+        rows, variance = self.rows_of(numbers), self.covariance[:, 5, 5] + self.covariance[:, 6, 6]
+        velocity = np.append(self.mean[:, 5] + 1j * self.mean[:, 6], 0.0)
+        return velocity[rows], np.append(variance / 2, speed_sd**2)[rows]
+
+    def tracks(self, rows: Any = slice(None)) -> Tracks:
+        """Return states as tracks, with velocities that may be only inferred."""
+        mean, covariance, labels = self.mean[rows], self.covariance[rows], self.labels[rows, 0]
+        return Tracks(
+            labels,
+            mean[:, :8],
+            covariance[:, :8, :8],
+            self.flags[rows],
+            mean[:, 8:],
+            covariance.diagonal(axis1=1, axis2=2)[:, 8:],
+            self.presence[rows],
+            labels,
+        )
+
+    def assign(self, rows: IntArray, tracks: Tracks) -> None:
+        """Replace the states of `rows`."""
+        self.mean[rows], self.covariance[rows] = states_of(tracks)
+        self.flags[rows] = tracks.flags
+
+    def predict(self, seconds: float, parameters: FuserParameters) -> None:
+        transition, noise = motion_model(seconds, self.flags, self.kinds, parameters)
+        self.mean, self.covariance = kalman.predict(self.mean, self.covariance, transition, noise)
+        self.presence = survived(self.presence, seconds, _LIFETIME)
+        self.votes *= np.exp(-seconds / _LABEL_MEMORY)
+
+
+_FIELDS = [field.name for field in fields(Objects)]
+_SENSORLESS = Objects.unknown(1, 0, 0, 0, 0.0)
+_BY_SENSOR = [name for name in _FIELDS if not getattr(_SENSORLESS, name).size]
+
+
+def states_of(tracks: Tracks) -> kalman.Gaussians:
+    """Return checked tracks as objects' states."""
+    covariance = np.zeros((len(tracks), 10, 10))
+    covariance[:, :8, :8] = tracks.covariance
+    covariance[:, Z, Z], covariance[:, HEIGHT, HEIGHT] = tracks.vertical_variance.T
+    return kalman.Gaussians(np.concatenate([tracks.mean, tracks.vertical], axis=1), covariance)
+
+
+def motion_model(
+    seconds: Array | float, flags: IntArray, kinds: IntArray, parameters: FuserParameters
+) -> tuple[Array, Array]:
+    """Return transitions and process noises (n, 10, 10) for constant velocity and yaw rate."""
+    transition = np.empty((len(flags), 10, 10))
+    transition[:] = _IDENTITY
+    transition[:, 0, 5] = transition[:, 1, 6] = seconds
+    transition[:, 2, 7] = seconds * (flags & (YAW_RATE_KNOWN | AXIS_UNKNOWN) == YAW_RATE_KNOWN)
+    push = seconds * _MANOEUVRE * (parameters.acceleration_sd * classes.AGILITY[kinds]) ** 2
+    noise = np.zeros_like(transition)
+    for place, speed in ((0, 5), (1, 6)):
+        noise[:, place, place], noise[:, speed, speed] = push * seconds**2 / 3, push
+        noise[:, place, speed] = noise[:, speed, place] = push * seconds / 2
+    noise[:, 2, 2] = noise[:, 7, 7] = seconds * _MANOEUVRE * parameters.turn_rate_sd**2
+    noise[:, 3, 3] = noise[:, 4, 4] = noise[:, HEIGHT, HEIGHT] = seconds * _SIZE_DENSITY
+    noise[:, Z, Z] = seconds * _Z_DENSITY
+    return transition, noise

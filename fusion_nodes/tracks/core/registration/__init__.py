@@ -1,0 +1,1 @@
+"""Each sensor's mounting, clock and noise, estimated while the fuser runs."""

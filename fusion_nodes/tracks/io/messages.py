@@ -1,0 +1,150 @@
+"""Convert between `EllipseTrackArray` and `Tracks`."""
+
+import array
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fusion_nodes.errors import InputError
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.ros.common import (
+    Factory,
+    Message,
+    header_message,
+    stamp_from_time,
+    time_message,
+)
+from fusion_nodes.streams.stamps import MAX_STAMP
+from fusion_nodes.tracks.core.scans import TOO_MANY, TOO_MANY_SOURCES
+from fusion_nodes.tracks.core.sources import MAX_SOURCES
+from fusion_nodes.tracks.core.tracks import (
+    MAX_TRACKS,
+    STATE_NAMES,
+    VELOCITY_KNOWN,
+    YAW_RATE_KNOWN,
+    Contribution,
+    Tracks,
+    text_array,
+)
+
+TRACK_ARRAY = "fusion_nodes/msg/EllipseTrackArray"
+BAD_LENGTH = "covariance has neither 0, 25, 49 nor 64 values"
+
+_SIZES = {0: 0, 25: 5, 49: 7, 64: 8}
+_NUMBERS = operator.attrgetter(
+    *STATE_NAMES, "z", "height", "z_variance", "height_variance", "score", "flags"
+)
+
+
+def tracks_from_message(message: Message, refuse: Callable[[str], None] | None = None) -> Tracks:
+    """Return a message's tracks, unchecked; `refuse` hears why one could not even be read."""
+    items = message.tracks
+    if len(items) > MAX_TRACKS:
+        raise InputError(TOO_MANY)
+    covariances = [item.covariance for item in items]
+    sources = [item.sources for item in items]
+    if (
+        not set(map(len, covariances)) <= _SIZES.keys()
+        or max(map(len, sources), default=0) > MAX_SOURCES
+    ):
+        reasons = list(map(_unreadable, items))
+        for reason in filter(None, reasons if refuse else ()):
+            refuse(reason)  # type: ignore[misc]
+        items, covariances, sources = (
+            [entry for entry, reason in zip(column, reasons, strict=True) if not reason]
+            for column in (items, covariances, sources)
+        )
+    numbers = np.array(list(map(_NUMBERS, items)), dtype=float).reshape(-1, 14)
+    return Tracks(
+        text_array([item.id for item in items]),
+        numbers[:, :8],
+        _matrices(covariances),
+        numbers[:, 13].astype(int),
+        numbers[:, 8:10],
+        numbers[:, 10:12],
+        numbers[:, 12],
+        text_array([item.label for item in items]),
+        [tuple(map(_contribution, each)) for each in sources] if any(sources) else None,
+    )
+
+
+def _unreadable(item: Message) -> str:
+    if len(item.covariance) not in _SIZES:
+        return BAD_LENGTH
+    return TOO_MANY_SOURCES if len(item.sources) > MAX_SOURCES else ""
+
+
+def _matrices(covariances: list[Any]) -> Array:
+    matrices = np.zeros((len(covariances), 8, 8))
+    lengths = np.array(list(map(len, covariances)), dtype=int)
+    for length in set(lengths.tolist()) - {0}:
+        size = _SIZES[length]
+        flat = np.concatenate([each for each in covariances if len(each) == length])
+        matrices[lengths == length, :size, :size] = flat.reshape(-1, size, size)
+    return matrices
+
+
+def _contribution(source: Message) -> Contribution:
+    return Contribution(source.sensor, source.id, stamp_from_time(source.stamp))
+
+
+def tracks_to_message(factory: Factory, stamp: int, frame: str, tracks: Tracks) -> Message:
+    """Return an `EllipseTrackArray`, with each covariance as small as the known values allow."""
+    track, contribution = (
+        factory(f"fusion_nodes/msg/{n}") for n in ("EllipseTrack", "Contribution")
+    )
+    times: dict[int, Message] = {}
+
+    def source_message(source: Contribution) -> Message:
+        if source.stamp not in times:
+            times[source.stamp] = time_message(factory, min(max(source.stamp, 0), MAX_STAMP))
+        return contribution(sensor=source.sensor, id=source.id, stamp=times[source.stamp])
+
+    sizes = np.where(tracks.has(YAW_RATE_KNOWN), 8, np.where(tracks.has(VELOCITY_KNOWN), 7, 5))
+    packed = {
+        size: memoryview(tracks.covariance[:, :size, :size].astype(float).tobytes())
+        for size in set(sizes.tolist())
+    }
+    numbers = np.column_stack(
+        [tracks.mean, tracks.vertical, tracks.vertical_variance, tracks.score]
+    )
+    items = []
+    for row, (values, size, name, label, flags, sources) in enumerate(
+        zip(
+            numbers.astype(float).tolist(),
+            sizes.tolist(),
+            tracks.ids.tolist(),
+            tracks.labels.tolist(),
+            tracks.flags.tolist(),
+            tracks.sources or [()] * len(tracks),
+            strict=True,
+        )
+    ):
+        x, y, yaw, length, width, vx, vy, rate, z, height, var_z, var_height, score = values
+        covariance, span = array.array("d"), 8 * size * size
+        covariance.frombytes(packed[size][row * span : (row + 1) * span])
+        items.append(
+            track(
+                id=str(name),
+                x=x,
+                y=y,
+                yaw=yaw,
+                half_length=length,
+                half_width=width,
+                vx=vx,
+                vy=vy,
+                yaw_rate=rate,
+                covariance=covariance,
+                z=z,
+                z_variance=var_z,
+                height=height,
+                height_variance=var_height,
+                score=score,
+                label=str(label),
+                flags=int(flags),
+                sources=list(map(source_message, sources)),
+            )
+        )
+    return factory(TRACK_ARRAY)(header=header_message(factory, stamp, frame), tracks=items)

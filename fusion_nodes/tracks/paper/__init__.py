@@ -1,0 +1,1 @@
+"""The experiment of Thormann and Baum."""

@@ -1,0 +1,39 @@
+# Every parameter of blob_extractor, at its default.
+/**/blob_extractor:
+  ros__parameters:
+    # How long to wait for a late input or transform; data that is later still is dropped. [s; at
+    # least 0, at most 3600]
+    max_delay: 0.3
+    # An input that is silent for this long is reported, and no longer waited for. [s; at least
+    # 0.05, at most 3600]
+    input_timeout: 1.0
+    # Live, a message that has waited this long for a busy node is shed. [s; above 0]
+    max_queue_time: 1.0
+    # Cameras whose NAME/image becomes NAME/blobs. With none, image becomes blobs.
+    cameras: [""]
+    # What a blob is. For a colour, the threshold is on its excess over the other two. [one of
+    # bright, dark, red, green, blue]
+    target: "bright"
+    # Pixels above this share of full scale belong to blobs. [above 0, at most 0.999]
+    threshold: 0.5
+    # Smaller blobs are noise. [px²; at least 1]
+    min_area: 3
+    # Blobs that cover more of the image are windows or walls. [above 0, at most 1]
+    max_share: 0.1
+    # Only the strongest are kept. [at least 1, at most 200]
+    max_blobs: 20
+    # Standard deviation added because a blob's middle is not quite the source. [px; at least 0.001,
+    # at most 10000]
+    pixel_floor: 0.3
+    # The images have their lens distortion removed already.
+    rectified: false
+
+    image:
+      # Topic to read.
+      topic: "image"
+      # Message type of the topic. Empty: the type that it is found with.
+      type: ""
+      # Added to each of this sensor's stamps. [s]
+      time_offset: 0.0
+      # Use the time of arrival, for a sensor whose own clock is of no use.
+      stamp_by_arrival: false

@@ -1,0 +1,3 @@
+from test.tracks.tables import fuse
+
+__all__ = ["fuse"]

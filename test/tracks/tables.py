@@ -1,0 +1,51 @@
+"""Run `fuse-tracks` on rows given as dictionaries."""
+
+import csv
+import itertools
+
+import numpy as np
+import pytest
+
+from fusion_nodes.apps.cli.main import main
+
+TIMES = np.arange(50) / 10
+BOX = {"yaw": 0, "half_length": 2.2, "half_width": 0.9}
+BOX |= {"sd_yaw": 0.05, "sd_half_length": 0.15, "sd_half_width": 0.1}
+
+
+def write_rows(path, rows):
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, dict.fromkeys(name for row in rows for name in row))
+        writer.writeheader()
+        writer.writerows(rows)
+    return str(path)
+
+
+@pytest.fixture
+def fuse(tmp_path):
+    def run(*flags, params="", status=0, **tables):
+        paths = [write_rows(tmp_path / f"{name}.csv", rows) for name, rows in tables.items()]
+        output, file = tmp_path / "out.csv", tmp_path / "params.yaml"
+        if params:
+            file.write_text(f"track_fuser: {{ros__parameters: {{{params}}}}}")
+            flags = (*flags, "--params-file", file)
+        assert main(["fuse-tracks", *paths, "-o", str(output), *map(str, flags)]) == status
+        return list(csv.DictReader(output.read_text().splitlines())) if status == 0 else []
+
+    return run
+
+
+def rows_at(times, *objects, tracked=False):
+    return [
+        {"time": time, **each, **({"track_id": index} if tracked else {})}
+        for time in times
+        for index, each in enumerate(objects)
+    ]
+
+
+def by_time(rows):
+    return [list(group) for _, group in itertools.groupby(rows, lambda row: row["time"])]
+
+
+def column(rows, name):
+    return np.array([float(row[name] or "nan") for row in rows])
