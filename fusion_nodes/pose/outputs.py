@@ -21,7 +21,7 @@ from fusion_nodes.pose.io.pose_messages import (
 from fusion_nodes.ros.common import POSE, Factory, Message, header_message, pose_message
 from fusion_nodes.ros.ports import Output
 from fusion_nodes.streams.rejections import one_line
-from fusion_nodes.streams.status import OK, WARN, Status
+from fusion_nodes.streams.status import CANNOT_TELL, HEALTH, OK, WARN, Status
 
 _POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
 _ORDINARY = {RESTS_ON_UNCHECKED, MOVED}
@@ -77,9 +77,12 @@ def object_status(name: str, estimate: PoseEstimate) -> Status:
 
 
 def health_status(sensor: str, report: HealthReport) -> Status:
-    values = {
-        f"{part} noise / stated": f"{each.scale:.2f}" if each else "unknown"
-        for part, each in report.honesty.items()
-    }
+    values = {}
+    for part, each in report.honesty.items():
+        key = "noise scale" if part == "position" else f"{part} noise scale"
+        values[key] = f"{each.scale:.3f}" if each else CANNOT_TELL
+        values[f"sd {key}"] = f"{each.sd:.3f}" if each else CANNOT_TELL
+    lines = (f"{name}: {value:.3g}" for name, value in report.correction.items())
+    values["remedy"] = "\n".join(line for line in lines if line in str(report))
     level = WARN if report.alarming else OK
-    return Status(f"health of {one_line(sensor)}", level, str(report), values)
+    return Status(HEALTH + one_line(sensor), level, str(report), values)

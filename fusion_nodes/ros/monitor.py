@@ -16,6 +16,9 @@ from fusion_nodes.streams.status import ERROR, OK, STALE, WARN, Status
 REFUSED, PARAMETERS = "refused", "parameters"
 """The names of the statuses whose values are the refusals' counts, and the changed parameters."""
 
+FIRST_REFUSED = "first refused"
+"""The name of the status that has the first example of each refusal, under the same key."""
+
 OUTPUT = "output"
 """The name of the status that is an error while a node has nothing to publish from."""
 
@@ -71,7 +74,8 @@ class Monitor:
             for port, status in zip(inputs, statuses, strict=True)
             if status and port.required and port.vital
         }
-        return [*filter(None, statuses), self._refusals(now), self._output(vital, now, timeout)]
+        statuses += self._refusals(now), self._examples(), self._output(vital, now, timeout)
+        return list(filter(None, statuses))
 
     def log_lines(self, statuses: list[Status], now: int) -> list[str]:
         """Return what is wrong; each thing is said at most once in ten seconds."""
@@ -130,6 +134,10 @@ class Monitor:
         if recent:
             return Status(REFUSED, WARN, "; ".join(map(self._rejections.line, recent[:5])), values)
         return Status(REFUSED, OK, "nothing lately" if counts else "nothing", values)
+
+    def _examples(self) -> Status | None:
+        values = {f"{e.source}: {e.reason}": e.first for e in self._rejections.entries() if e.first}
+        return Status(FIRST_REFUSED, OK, "an example of each", values) if values else None
 
 
 @functools.lru_cache(maxsize=16)

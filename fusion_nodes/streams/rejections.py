@@ -1,5 +1,7 @@
 """What was refused, counted by source and reason."""
 
+from typing import NamedTuple
+
 _MAX_REASONS = 200
 _MAX_TEXT = 300
 _OVERFLOW = ("other", "further reasons")
@@ -9,6 +11,14 @@ def one_line(text: str) -> str:
     """Return users' text cut to a bounded length, with control characters made visible."""
     cut = text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + "…"
     return cut if cut.isprintable() else "".join(c if c.isprintable() else "?" for c in cut)
+
+
+class Refusal(NamedTuple):
+    source: str
+    reason: str
+    times: int
+    first: str = ""
+    """The line, id or value of the first one."""
 
 
 class Rejections:
@@ -35,6 +45,9 @@ class Rejections:
     @property
     def total(self) -> int:
         return sum(self.counts.values())
+
+    def entries(self) -> list[Refusal]:
+        return [Refusal(*key, n, self._details.get(key, "")) for key, n in self.counts.items()]
 
     def line(self, key: tuple[str, str]) -> str:
         """Describe one entry of `counts`."""

@@ -5,6 +5,11 @@ from dataclasses import dataclass, field
 OK, WARN, ERROR, STALE = 0, 1, 2, 3
 DECIDED = "decided"
 """The name of the status that says, by input, how a node has chosen to read its data."""
+HEALTH = "health of "
+"""With a sensor's name, a status whose values are, as far as the estimator has them: `correction`
+and `sd` of x, y, z, roll, pitch, yaw and time; `noise scale` and `sd noise scale`; `disputed with`,
+the sensors that may be at fault instead; and `remedy`, for the parameter file."""
+CANNOT_TELL = "cannot tell"
 
 
 @dataclass(frozen=True)

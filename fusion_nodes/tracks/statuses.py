@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 
-from fusion_nodes.streams.status import ERROR, OK, WARN, Status
+from fusion_nodes.streams.status import CANNOT_TELL, ERROR, HEALTH, OK, WARN, Status
 from fusion_nodes.tracks import TrackFuser
 from fusion_nodes.tracks.core.registration.health import OFFSETS, health_of
 
 BLIND = "blind: it reports nothing where other sensors see objects, so its silence does not count"
-
-_UNKNOWN = "cannot tell"
 
 
 class TrackStatuses:
@@ -52,9 +50,11 @@ class TrackStatuses:
             values[f"sd {offset}"] = _text(health.sd[offset])
         values["variance ratio"] = _text(health.variance_ratio)
         values["noise scale"] = _text(health.noise_scale)
+        values["sd noise scale"] = _text(health.noise_scale_sd)
+        values |= {"disputed with": health.disputed_with, "remedy": health.remedy(name)}
         level = ERROR if health.left_out else WARN if health.problems else OK
-        return Status(f"health of {name}", level, health.summary(name), values)
+        return Status(HEALTH + name, level, health.summary(name), values)
 
 
 def _text(value: float | None) -> str:
-    return _UNKNOWN if value is None else f"{value:.4f}"
+    return CANNOT_TELL if value is None else f"{value:.4f}"

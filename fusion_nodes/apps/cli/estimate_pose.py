@@ -14,8 +14,6 @@ from fusion_nodes.apps.cli.options import (
     check_output_and_health,
     given_parameters,
     note,
-    report_rejections,
-    write_health,
 )
 from fusion_nodes.apps.table_driver import TableDriver
 from fusion_nodes.files.calibration_file import read_calibration
@@ -26,15 +24,12 @@ from fusion_nodes.pose.core.result import PoseEstimate
 from fusion_nodes.pose.core.tracker import PoseTracker
 from fusion_nodes.pose.io.pairing_table import read_pairings
 from fusion_nodes.pose.io.pose_table import write_poses
-from fusion_nodes.pose.outputs import ESTIMATE_OUTPUT
+from fusion_nodes.pose.outputs import ESTIMATE_OUTPUT, health_status
 from fusion_nodes.pose.pipeline import PoseEstimatorPipeline
 from fusion_nodes.resources import resolve_path
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import format_stamp
 from fusion_nodes.streams.timeline import Item
-
-_POSES_ONLY = {"fixed_frame": "", "robot_frame": "", "publish_tf": False, "max_predictions": 0}
-"""What a node's parameter file may say, but tables have no use for."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = given_parameters(args, "pose_estimator", PoseParameters) | _POSES_ONLY
+    given = given_parameters(args, "pose_estimator", PoseParameters)
     if args.model:
         given["model"] = args.model
     driver = TableDriver(PoseEstimatorPipeline, given, ESTIMATE_OUTPUT)
@@ -61,32 +56,39 @@ def run(args: argparse.Namespace) -> None:
     rejections = Rejections()
     lens = read_calibration(args.camera) if args.camera else None
     views = read_pairings(args.pairings, rejections, args.strict, parameters, tracker.models, lens)
-    report_rejections(rejections)
+    driver.tell_refused(rejections)
 
     named = {tracker.identify(view.object)[1].prior_frame for view in views} - {""}
     for frame in sorted(named - {args.frame}):
-        note(f"priors in the frame {frame!r} are left out; if the pairings are in it, give --frame")
-    items = _items(tracker, views, driver.time_offsets["pairings"], args.frame)
+        driver.remark(
+            f"priors in the frame {frame!r} are left out; if the pairings are in it, give --frame"
+        )
+    sensor = Path(args.pairings).stem
+    named_views = [dataclasses.replace(view, sensor=sensor) for view in views]
+    items = _items(tracker, named_views, driver.time_offsets["pairings"], args.frame)
 
-    health, remarks = PairingHealth(parameters, window=len(views) + 1), Rejections()
+    health = PairingHealth(parameters, window=len(views) + 1)
+    failures, remarks = Rejections(), Rejections()
 
     def noted() -> Iterator[tuple[int, str, PoseEstimate]]:
-        for result in driver.play(items, "poses"):
+        for result in driver.play(items, "poses", bool(args.health)):
             stamp, name, estimate = result.stamp, result.data.name, result.data.estimate
             health.add(estimate)
             where = f"time {format_stamp(stamp)}" + (f", object {name}" if name else "")
             if estimate.reason:
-                remarks.add(args.pairings, f"no pose: {estimate.reason}", detail=where)
+                failures.add(args.pairings, f"no pose: {estimate.reason}", detail=where)
             for warning in estimate.warnings:
                 remarks.add(args.pairings, warning, detail=where)
             yield stamp, name, estimate
-        report_rejections(driver.rejections, args.strict)
+        driver.tell_refused(driver.rejections, args.strict)
 
     write_poses(args.output, noted(), inputs)
-    report_rejections(remarks)
+    driver.tell_refused(failures)
+    driver.remark(*remarks.lines())
     report = health.report()
     if args.health:
-        write_health(args.health, _health(Path(args.pairings).stem, report))
+        whole_run = [health_status(sensor, report)]
+        driver.write_health(args.health, _health(sensor, report), args.output, inputs, whole_run)
     if args.health or (report.alarming and report.correction):
         note(f"{args.pairings}: {report}")
 

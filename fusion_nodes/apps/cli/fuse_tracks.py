@@ -15,12 +15,10 @@ from fusion_nodes.apps.cli.options import (
     check_output_and_health,
     given_parameters,
     note,
-    report_rejections,
-    write_health,
 )
 from fusion_nodes.apps.table_driver import TableDriver
 from fusion_nodes.errors import InputError
-from fusion_nodes.files.output import PathLike
+from fusion_nodes.files.output import PathLike, check_output
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.spool import Spool
 from fusion_nodes.ros.pipeline import Result
@@ -34,15 +32,10 @@ from fusion_nodes.tracks.core.registration.health import Health, health_of
 from fusion_nodes.tracks.io.kitti import is_kitti, read_kitti
 from fusion_nodes.tracks.io.schedule import Recording, check_clocks, steps_of
 from fusion_nodes.tracks.io.table import read_tracks, write_tracks
-from fusion_nodes.tracks.outputs import TRACKS_OUTPUT
+from fusion_nodes.tracks.outputs import TRACKS_OUTPUT, WITHHELD_OUTPUT
 from fusion_nodes.tracks.pipeline import TrackFuserPipeline
 from fusion_nodes.tracks.smoothing import Smoother
 from fusion_nodes.tracks.statuses import BLIND
-
-_IN_ONE_FRAME = dict.fromkeys(
-    ("output_frame", "fixed_frame", "odometry.topic", "footprint"), ""
-) | {"robot_radius": 0.0, "publish_obstacles": False}
-"""What a node's parameter file may say, but tables have no use for."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", required=True, type=Path, help="the fused table")
     parser.add_argument(
-        "--health", type=Path, metavar="JSON", help="write each sensor's offset against the first"
+        "--health", type=Path, metavar="JSON", help="write each sensor's offsets, and the refusals"
+    )
+    parser.add_argument(
+        "--withheld", type=Path, metavar="CSV", help="write the likely ghosts and doubles here"
     )
     parser.add_argument(
         "--rig", type=Path, help="the cameras of tables of image boxes, by file stem"
@@ -72,33 +68,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     inputs = [*options.tables, options.params_file, options.rig]
     check_output_and_health(options.output, options.health, inputs)
+    if options.withheld:
+        check_output(options.withheld, inputs)
+        others = (path.resolve() for path in (options.output, options.health) if path)
+        if options.withheld.resolve() in others:
+            raise InputError(f"{options.withheld}: is another output too; choose another name")
     given = given_parameters(options, "track_fuser", FuserParameters)
     tables = Tables(options, given | ({} if options.rate is None else {"rate": options.rate}))
     driver, paths, cameras = tables.driver, tables.paths, tables.cameras
     fuser = driver.pipeline.fuser
     items = (Item(report.sensor, report.stamp, report) for report in tables.reports())
     smoother, remarks = Smoother(fuser.parameters), _Remarks()
+    withheld = Spool[tuple[int, Tracks]]()
 
     def watch(result: Result) -> None:
-        remarks.observe(driver.pipeline.present)
-        if options.smooth:
-            smoother.add(driver.pipeline.present)
+        if result.output is TRACKS_OUTPUT:
+            remarks.observe(driver.pipeline.present)
+            if options.smooth:
+                smoother.add(driver.pipeline.present)
+        elif result.output is WITHHELD_OUTPUT and options.withheld:
+            withheld.append((result.stamp, result.data))
 
     def fused() -> Iterator[tuple[int, Tracks]]:
-        for result in driver.play(items, "fusing"):
+        for result in driver.play(items, "fusing", bool(options.health)):
             if not options.smooth:
                 yield result.stamp, result.data
         for stamp, snapshot in smoother.smoothed():
             yield stamp, driver.pipeline.writer.kept(published(snapshot, None, driver.rejections))
         # Still inside the writer, so that a strict failure leaves no file.
-        report_rejections(driver.rejections, options.strict)
-        report_rejections(fuser.notes)
-        remarks.tell()
+        driver.tell_refused(driver.rejections, options.strict)
+        driver.remark(*fuser.notes.lines(), *remarks.lines())
 
     driver.watch = watch
     write_tracks(
         options.output, fused(), inputs, [c for name in cameras for c in box_columns(name)]
     )
+    if options.withheld:
+        write_tracks(options.withheld, withheld, inputs)
     fuser.registration.solve()
     first = next(iter(paths))
     healths = {n: health_of(fuser, n, seconds(driver.time_offsets[n]), first) for n in paths}
@@ -107,7 +113,8 @@ def run(options: argparse.Namespace) -> None:
             note(f"{name}: {health.summary(name)}")
     if options.health:
         sensors = {name: _told(name, healths[name]) for name in paths if name != first}
-        write_health(options.health, {"reference": first, "sensors": sensors})
+        content = {"reference": first, "sensors": sensors}
+        driver.write_health(options.health, content, options.output, inputs)
 
 
 class Tables:
@@ -117,11 +124,11 @@ class Tables:
         self, options: argparse.Namespace, given: Mapping[str, Any], lenient: bool = False
     ) -> None:
         self.paths = _named(options.tables)
-        given = {**given, **_IN_ONE_FRAME, "sensors": list(self.paths)}
+        given = {**given, "sensors": list(self.paths)}
         self.driver = TableDriver(TrackFuserPipeline, given, TRACKS_OUTPUT)
         sensors = {} if lenient else self.driver.pipeline.fuser.sensors
         models = {name: sensor.parameters for name, sensor in sensors.items()}
-        self._recordings = _read(self.paths, models, self.driver.time_offsets, options.strict)
+        self._recordings = _read(self.paths, models, self.driver, options.strict)
         self.cameras = _cameras(self.paths, self._recordings, options.rig)
 
     def reports(self) -> Iterator[Report]:
@@ -144,13 +151,13 @@ class _Remarks:
             if sensor.blind:
                 self._blind.setdefault(sensor.name, fuser.stamp or 0)
 
-    def tell(self) -> None:
+    def lines(self) -> Iterator[str]:
         for name, stamp in self._blind.items():
-            note(f"{name}, first at {format_stamp(stamp)} s: {BLIND}")
+            yield f"{name}, first at {format_stamp(stamp)} s: {BLIND}"
         if self._withheld:
-            note(f"{self._withheld} rows withheld, as likely ghosts or doubles")
+            yield f"{self._withheld} rows withheld, as likely ghosts or doubles"
         if self._relative:
-            note("no velocity is written: it is relative, and nothing tells the vehicle's own")
+            yield "no velocity is written: it is relative, and nothing tells the vehicle's own"
 
 
 def _named(paths: Sequence[Path]) -> dict[str, Path]:
@@ -174,7 +181,7 @@ def _named(paths: Sequence[Path]) -> dict[str, Path]:
 def _read(
     paths: Mapping[str, Path],
     models: Mapping[str, SensorParameters],
-    time_offsets: Mapping[str, int],
+    driver: TableDriver[TrackFuserPipeline],
     strict: bool,
 ) -> dict[str, Recording]:
     """Return each file's lists, with corrected stamps."""
@@ -185,9 +192,9 @@ def _read(
             lists = read_kitti(path, skipped, strict)
         else:
             lists = read_tracks(path, skipped, strict, models.get(name), frames=frames)
-        offset = time_offsets[name]
+        offset = driver.time_offsets[name]
         recordings[name] = Spool((t + offset, each) for t, each in lists) if offset else lists
-    report_rejections(skipped)
+    driver.tell_refused(skipped)
     check_clocks(recordings)
     return recordings
 

@@ -13,8 +13,6 @@ from fusion_nodes.apps.cli.options import (
     check_output_and_health,
     given_parameters,
     note,
-    report_rejections,
-    write_health,
 )
 from fusion_nodes.apps.table_driver import TableDriver
 from fusion_nodes.audiovisual import Blobs, Localiser, LocaliserParameters, Rig, Scene
@@ -41,9 +39,6 @@ from fusion_nodes.streams.stamps import seconds
 from fusion_nodes.streams.timeline import Item
 
 T = TypeVar("T")
-
-_RIG_STANDS = {"live_cameras": (), "fixed_frame": ""}
-"""What a node's parameter file may say, but tables have no use for."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,12 +91,10 @@ def run(options: argparse.Namespace) -> None:
             "nothing to localise: give --blobs, --delays, --audio, --images or --video"
         )
     given = given_parameters(options, "av_localiser", LocaliserParameters, optional=has_front_end)
-    given |= _RIG_STANDS
     given["rig"] = options.rig or given.get("rig")
     if not isinstance(given["rig"], str) or not given["rig"]:
         raise InputError("no rig is named: give --rig, or the parameter rig in --params-file")
     given["health_time"] = given.get("health_time", 300.0) if options.health else 0.0
-    given = {name: value for name, value in given.items() if not name.endswith("_info_topic")}
     driver = TableDriver(AvLocaliserPipeline, given, SOURCES_OUTPUT)
     localiser, parameters = driver.pipeline.localiser, driver.pipeline.parameters
     rig = localiser.rig
@@ -124,24 +117,24 @@ def run(options: argparse.Namespace) -> None:
     recorded = in_order(rig, _streams(options, driver.pipeline, in_files), driver.time_offsets)
 
     def scenes() -> Iterator[Scene]:
-        for result in driver.play(_items(rig, recorded), "localising"):
+        for result in driver.play(_items(rig, recorded), "localising", bool(options.health)):
             turns.note(result.data)
             yield result.data
-        report_rejections(driver.rejections, options.strict)
-        report_rejections(in_files, options.strict and has_front_end)
+        driver.tell_refused(driver.rejections, options.strict)
+        driver.tell_refused(in_files, options.strict and has_front_end)
 
     if not write_positions(options.output, scenes(), inputs):
         advice = "check the rig's poses and bounds, and the sensors' times"
         if parameters.method != "joint":
             advice = "this method needs one sense to suffice alone, such as two cameras; try joint"
         note(f"no source was found; {advice}")
-    for hint in localiser.hints():
-        note(one_line(hint))
+    driver.remark(*map(one_line, localiser.hints()))
     if options.rttm:
         take = [*recordings, options.delays, options.output]
         turns.write(options.rttm, Path(next(filter(None, take))).stem, inputs)
     if options.health:
-        write_health(options.health, _health(localiser, driver.time_offsets))
+        content = _health(localiser, driver.time_offsets)
+        driver.write_health(options.health, content, options.output, inputs)
 
 
 def _health(localiser: Localiser, time_offsets: Mapping[str, int]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """What the estimate of the sensors' errors says of one sensor, in words and as parameters."""
 
 import cmath
+import json
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,18 +34,27 @@ class Health:
     """The squared differences from its best partner over what both covariances promise."""
     noise_scale: float = 1.0
     """The factor that the variance of its positions needs."""
+    noise_scale_sd: float | None = None
     left_out: bool = False
     disputed: bool = False
-    """Whether it disagrees with another sensor, and nothing tells which is off."""
+    """Whether its place or clock disagrees with another's, and nothing tells which is off."""
+    disputed_with: str = ""
+    """That sensor; or the one that may be the overconfident one instead."""
     problems: tuple[str, ...] = ()
     parameters: dict[str, float] = field(default_factory=dict)
     """The sensor's parameters that would remove the problems."""
 
+    def remedy(self, sensor: str) -> str:
+        """Return `parameters` as a line of a parameter file, or nothing."""
+        values = ", ".join(f"{name}: {value!r}" for name, value in self.parameters.items())
+        key = sensor if sensor.isidentifier() else json.dumps(sensor, ensure_ascii=False)
+        return f"{key}: {{{values}}}" if values else ""
+
     def summary(self, sensor: str) -> str:
-        """Say it in one line, with the remedy in the form of a parameter file."""
+        """Say it in one line, which ends in the remedy."""
         if self.problems:
-            values = ", ".join(f"{name}: {value!r}" for name, value in self.parameters.items())
-            return "; ".join(self.problems) + (f". Remedy: {sensor}: {{{values}}}" * bool(values))
+            remedy = self.remedy(sensor)
+            return "; ".join(self.problems) + (f". Remedy: {remedy}" if remedy else "")
         if self.variance_ratio is None:
             return "cannot tell yet: too few of its tracks lie near another sensor's"
         untold = [name for name, value in self.correction.items() if value is None]
@@ -98,11 +109,12 @@ def health_of(fuser: TrackFuser, name: str, time_offset: float = 0.0, against: s
             if disputed
             else f"it is off by {sizes} ({done})"
         )
+    noise_disputed = scale > 1 and estimate.jitters[index].scale == 1 < estimate.scales[trusted]
     if scale > 1:
         problems.append(
             f"it and {partner} differ by more than they state, and nothing tells which is "
             f"overconfident: its variance needs a factor of up to {scale:.1f} ({done})"
-            if estimate.jitters[index].scale == 1 and estimate.scales[trusted] > 1
+            if noise_disputed
             else f"it is overconfident: its variance needs a factor of {scale:.1f} ({done})"
         )
         total = min(scale * given.position_variance_scale, 1e6)
@@ -121,11 +133,27 @@ def health_of(fuser: TrackFuser, name: str, time_offset: float = 0.0, against: s
         sum(link.pairs for _, _, link in links),
         min((link.variance_ratio or 0.0 for _, _, link in links), default=None),
         scale,
+        _scale_sd(estimate, index),
         left_out,
         disputed,
+        partner if (disputed or noise_disputed) and links and not left_out else "",
         tuple(problems),
         parameters,
     )
+
+
+def _scale_sd(estimate: Registration, index: int) -> float | None:
+    """The factor comes from the median of n values of χ²₂, whose relative sd is 1 / (√n ln 2).
+
+    A comparison with a partner tells the sum of both variances, and so less of this one's share.
+    """
+    jitter = estimate.jitters[index]
+    weights = [math.sqrt(jitter.samples)] if jitter.scale > 1 else []
+    for _, side, link in estimate.links_of(index):
+        own = link.noise[side] * link.scales[side]
+        weights.append(math.sqrt(link.samples) * own / (own + link.noise[1 - side]))
+    best = max(weights, default=0.0)
+    return float(estimate.scales[index] / (best * math.log(2))) if best > 0 else None
 
 
 def _relative(estimate: Registration, index: int, held: int) -> tuple[Array, Array]:

@@ -39,6 +39,8 @@ class Link:
         """What no correction explains, over what both sensors state."""
         self.scales = np.ones(2)
         """The further factor on each one's variance, if it alone is to explain that."""
+        self.samples = 0.0
+        """How many independent ones the last fit rests on."""
         self.misfit = 0.0
         """The median distance that is left, in metres."""
 
@@ -74,7 +76,7 @@ class Link:
         self.noise = np.median(pairs["spread"] * scales + pairs["extent"], axis=0)
         self.extent = float(np.median(pairs["extent"].sum(axis=1)))
         self._worth = max(len(pairs) / _LASTING / fit.independent, 1.0)
-        self.variance_ratio = fit.ratio(np.ones(2))
+        self.variance_ratio, self.samples = fit.ratio(np.ones(2)), fit.independent
         for side, unit in enumerate(np.eye(2)):
             self.scales[side] = fit.noise_scale(scales * unit, scales * (1 - unit))
         if self._since_archive >= _WINDOW:
@@ -129,6 +131,7 @@ class Jitter:
         self._lists: deque[Array] = deque(maxlen=_JITTER_WINDOW)
         self.scale = 1.0
         """The factor that its stated variance needs; 1 unless it is clearly more."""
+        self.samples = 0
 
     @property
     def is_scant(self) -> bool:
@@ -142,6 +145,7 @@ class Jitter:
         jitter = _joined(self._lists, JITTER)
         if len(jitter) >= _LEAST:
             self.scale = registration.noise_scale(_squares_of(jitter), 2, len(jitter))
+            self.samples = len(jitter)
 
 
 def _squares_of(jitter: Array) -> Callable[[float], Array]:
