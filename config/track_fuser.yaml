@@ -73,6 +73,9 @@
     # How fast an object may move whose velocity is neither given nor inferred yet. [m/s; above 0,
     # at most 10000]
     speed_sd: 10.0
+    # How far apart detected points of no known class may lie on one object; 0: it is a point. [m;
+    # at least 0, at most 1000]
+    object_radius: 0.0
     # Correct each sensor's mounting, clock and noise by what the data show.
     correct_sensors: true
     # A sensor whose mounting and clock are taken as right. Empty: most sensors are.
@@ -145,6 +148,10 @@
       # False detections in each list. Above 0, those with no score wait to be confirmed. [at least
       # 0, at most 10000]
       clutter: 0.0
+      # Multiplies the log-odds of its scores, to calibrate them. [at least 0, at most 1000]
+      score_gain: 1.0
+      # Then adds to them. [at least -1000, at most 1000]
+      score_offset: 0.0
       # No other sensor's silence counts against what it reports.
       trusted: false
 
@@ -215,6 +222,10 @@
       # False detections in each list. Above 0, those with no score wait to be confirmed. [at least
       # 0, at most 10000]
       clutter: 0.0
+      # Multiplies the log-odds of its scores, to calibrate them. [at least 0, at most 1000]
+      score_gain: 1.0
+      # Then adds to them. [at least -1000, at most 1000]
+      score_offset: 0.0
       # No other sensor's silence counts against what it reports.
       trusted: false
 

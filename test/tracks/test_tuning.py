@@ -3,10 +3,16 @@ import pytest
 import yaml
 
 from fusion_nodes.apps.cli.main import main
+from fusion_nodes.files.rig_file import write_rig
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
+from fusion_nodes.sensors.rig import Rig
+from fusion_nodes.tracks.core.tracks import EDGES
 from fusion_nodes.tracks.io.table import read_tracks
 from test.tracks.core.test_registration import TURN, seen
 from test.tracks.tables import write_rows
+from test.tracks.test_detections import CAMERA, image_box
+
+SHAPE = {"yaw": 0, "half_length": 2.2, "half_width": 0.9}
 
 
 def table(folder, name, tracked=False, missed=0.0, clutter=0, **fault):
@@ -24,6 +30,7 @@ def table(folder, name, tracked=False, missed=0.0, clutter=0, **fault):
 
 def tuned(folder, *words):
     output = folder / "tuned.yaml"
+    output.unlink(missing_ok=True)
     assert main(["tune", *map(str, words), "-o", str(output)]) == 0
     return yaml.safe_load(output.read_text())["/**/track_fuser"]["ros__parameters"]
 
@@ -34,7 +41,7 @@ def test_each_of_three_noises_is_found_and_the_file_is_usable(tmp_path, capsys, 
     tables = [table(tmp_path, name, tracked, sd=sd) for name, sd in noises.items()]
     found = tuned(tmp_path, *tables)
     assert {name: found[f"{name}.position_sd"] for name in noises} == pytest.approx(noises, rel=0.2)
-    assert not any("correction" in name or "offset" in name for name in found)
+    assert not any(word in name for name in found for word in ("correction", "offset", "radius"))
     capsys.readouterr()
     flags = ["--params-file", str(tmp_path / "tuned.yaml"), "-o", str(tmp_path / "out.csv")]
     assert main(["fuse-tracks", *tables, *flags, "--strict"]) == 0
@@ -47,6 +54,89 @@ def test_clutter_misses_and_a_turn_are_found(tmp_path):
     assert found["b.clutter"] == pytest.approx(2, rel=0.2) and found["a.clutter"] < 0.1
     assert found["b.detection_probability"] == pytest.approx(0.8, abs=0.06)
     assert found["b.correction_yaw"] == pytest.approx(-TURN, rel=0.1)
+    assert "object_radius" not in found
+
+
+def test_two_sensors_that_disagree_do_not_make_objects_large(tmp_path):
+    assert "object_radius" not in tuned(
+        tmp_path, table(tmp_path, "a"), table(tmp_path, "b", turn=TURN)
+    )
+
+
+def walks(random, acceleration_sd, count=6):
+    """Return places (time, object) as x + iy, under the fuser's own motion model."""
+    pushes = random.normal(0, acceleration_sd * (0.5 * 0.01) ** 0.5, (800, count, 2)) @ (1, 1j)
+    return (pushes.cumsum(axis=0).cumsum(axis=0) * 0.01)[::10] + 200 * np.arange(count)
+
+
+def points(places, random, sd, **more):
+    noisy = places + random.normal(0, sd, (*places.shape, 2)) @ (1, 1j)
+    return [
+        {"time": step / 10, "x": z.real, "y": z.imag, **more}
+        for step, row in enumerate(noisy)
+        for z in row
+    ]
+
+
+@pytest.mark.parametrize("acceleration_sd", [1, 6])
+def test_how_hard_objects_accelerate_is_found(tmp_path, acceleration_sd):
+    random = np.random.default_rng(0)
+    rows = points(walks(random, acceleration_sd), random, 0.03)
+    found = tuned(tmp_path, write_rows(tmp_path / "a.csv", rows))
+    assert found["acceleration_sd"] == pytest.approx(acceleration_sd, rel=0.25)
+
+
+def test_points_at_either_end_of_a_long_object_make_one_track(tmp_path):
+    random = np.random.default_rng(0)
+    ships = walks(random, 0.3, 4)
+    bows = 2 * np.sin(np.arange(80) / 25)[:, None] * np.exp(1j * np.arange(4) * np.pi / 2)
+    tables = [
+        write_rows(tmp_path / f"{name}.csv", points(ships + side * bows, random, 0.1))
+        for name, side in (("a", 1), ("b", -1))
+    ]
+    assert tuned(tmp_path, *tables)["object_radius"] == pytest.approx(4, rel=0.2)
+    flags = ["--params-file", str(tmp_path / "tuned.yaml"), "-o", str(tmp_path / "out.csv")]
+    assert main(["fuse-tracks", *tables, *flags]) == 0
+    assert {len(tracks) for _, tracks in read_tracks(tmp_path / "out.csv")} == {4}
+
+
+def test_truth_calibrates_scores_and_shows_errors_that_last(tmp_path):
+    random = np.random.default_rng(0)
+    places = walks(random, 1, 24)
+    rows = points(places + 0.2 * np.exp(1j * np.arange(24)), random, 0.05, **SHAPE)
+    for index, row in enumerate(rows):
+        # Between two normal classes, the log-odds are the value itself; the score misstates them.
+        odds = random.normal(2 if index % 24 < 12 else -2, 2)
+        row["score"] = 1 / (1 + np.exp(-(odds + 3) / 2))
+    lidar = write_rows(tmp_path / "lidar.csv", rows)
+    truth = write_rows(tmp_path / "truth.csv", points(places[:, :12], random, 0))
+    assert not {"lidar.score_gain", "lidar.position_sd"} & tuned(tmp_path, lidar).keys()
+    found = tuned(tmp_path, lidar, "--truth", truth)
+    assert [found["lidar.score_gain"], found["lidar.score_offset"]] == pytest.approx(
+        [2, -3], rel=0.15
+    )
+    assert 0.14 < found["lidar.position_sd"] < 0.3
+
+
+def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path):
+    random, times = np.random.default_rng(0), np.arange(150) / 10
+    places = 20 + 0.5 * times + 0.2j * times
+    write_rig(Rig("vehicle", {"camera": CAMERA}), tmp_path / "rig.yaml")
+
+    def box(z):
+        edges = np.array(list(image_box(z.real, z.imag).values()))
+        edges += random.normal(0, 0.03, 4) * np.tile(edges[2:] - edges[:2], 2)
+        return dict(zip(EDGES, edges, strict=True), label="car")
+
+    for name, read, key, sd in (
+        ("array", lambda z: {"bearing": random.normal(np.angle(z), 0.01)}, "bearing_sd", 0.01),
+        ("beacon", lambda z: {"range": random.normal(abs(z), 0.15)}, "position_sd", 0.15),
+        ("camera", box, "box_sd", 0.03),
+    ):
+        rows = [{"time": time, **read(z)} for time, z in zip(times, places, strict=True)]
+        path = write_rows(tmp_path / f"{name}.csv", rows)
+        found = tuned(tmp_path, path, "--rig", tmp_path / "rig.yaml")
+        assert found[f"{name}.{key}"] == pytest.approx(sd, rel=0.2)
 
 
 def test_a_bag_gives_each_streams_noise(tmp_path):

@@ -1,4 +1,4 @@
-"""`fusion-nodes tune`: write the track fuser's parameters from tables or a bag, with no truth."""
+"""`fusion-nodes tune`: write the track fuser's parameters from tables or a bag."""
 
 import argparse
 import itertools
@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fusion_nodes.apps.cli import fuse_tracks
 from fusion_nodes.apps.cli.bag_options import report_damage
@@ -22,11 +24,14 @@ from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import check_output, write_text
 from fusion_nodes.files.yaml_file import format_yaml
 from fusion_nodes.ros.bags.reader import BagReader
-from fusion_nodes.streams.rejections import one_line
+from fusion_nodes.streams.rejections import Rejections, one_line
 from fusion_nodes.streams.stamps import seconds
 from fusion_nodes.tracks import Report
+from fusion_nodes.tracks.io.kitti import is_kitti, read_kitti
+from fusion_nodes.tracks.io.table import read_tracks
 from fusion_nodes.tracks.pipeline import TrackFuserPipeline
-from fusion_nodes.tracks.tuning import tune
+from fusion_nodes.tracks.tuning.passes import tune
+from fusion_nodes.tracks.tuning.sightings import Truth
 
 _NODE = "track_fuser"
 _MOST_LISTS = 20_000
@@ -39,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", required=True, type=Path, help="the parameter file")
     parser.add_argument("--rig", type=Path, help="the cameras of tables of image boxes")
+    parser.add_argument("--truth", type=Path, help="the true objects, to calibrate scores by")
     parser.add_argument("--reference-sensor", metavar="NAME", help="a sensor to take as right")
     parser.add_argument(
         "--msg-path", type=Path, action="append", default=[], help="a bag's message definitions"
@@ -48,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    inputs = [*options.tables, options.params_file, options.rig]
+    inputs = [*options.tables, options.params_file, options.rig, options.truth]
     check_output(options.output, inputs, is_own=None)
     given = given_parameters(options, _NODE)
     if options.reference_sensor:
@@ -71,6 +77,7 @@ def run(options: argparse.Namespace) -> None:
         {name: sensor.parameters for name, sensor in fuser.sensors.items()},
         fuser.parameters,
         {port.name: seconds(port.time_offset) for port in pipeline.inputs},
+        _truth(options.truth, options.strict) if options.truth else (),
     )
     text = "".join(f"# {one_line(line)}\n" for line in found.notes)
     text += format_yaml({f"/**/{_NODE}": {"ros__parameters": given | found.values}})
@@ -79,6 +86,15 @@ def run(options: argparse.Namespace) -> None:
         note(line)
     for name, value in found.values.items():
         print(one_line(f"{name}: {value}"))
+
+
+def _truth(path: Path, strict: bool) -> Truth:
+    skipped = Rejections()
+    truth = list((read_kitti if is_kitti(path) else read_tracks)(path, skipped, strict))
+    report_rejections(skipped)
+    if not any(np.isfinite(tracks.mean[:, :2]).any() for _, tracks in truth):
+        raise InputError(f"{path}: has no true positions")
+    return truth
 
 
 def _from_bag(

@@ -22,7 +22,7 @@ Z, HEIGHT = 8, 9
 NEVER = -(2**62)
 
 _IDENTITY = np.eye(10)
-_MANOEUVRE = 0.5
+MANOEUVRE = 0.5
 """Seconds for which an acceleration lasts."""
 _SIZE_DENSITY, _Z_DENSITY = 0.005, 0.2
 """m²/s by which a size and a z drift, as the view of the object and the ground's slope change."""
@@ -209,12 +209,12 @@ def motion_model(
     transition[:] = _IDENTITY
     transition[:, 0, 5] = transition[:, 1, 6] = seconds
     transition[:, 2, 7] = seconds * (flags & (YAW_RATE_KNOWN | AXIS_UNKNOWN) == YAW_RATE_KNOWN)
-    push = seconds * _MANOEUVRE * (parameters.acceleration_sd * classes.AGILITY[kinds]) ** 2
+    push = seconds * MANOEUVRE * (parameters.acceleration_sd * classes.AGILITY[kinds]) ** 2
     noise = np.zeros_like(transition)
     for place, speed in ((0, 5), (1, 6)):
         noise[:, place, place], noise[:, speed, speed] = push * seconds**2 / 3, push
         noise[:, place, speed] = noise[:, speed, place] = push * seconds / 2
-    noise[:, 2, 2] = noise[:, 7, 7] = seconds * _MANOEUVRE * parameters.turn_rate_sd**2
+    noise[:, 2, 2] = noise[:, 7, 7] = seconds * MANOEUVRE * parameters.turn_rate_sd**2
     noise[:, 3, 3] = noise[:, 4, 4] = noise[:, HEIGHT, HEIGHT] = seconds * _SIZE_DENSITY
     noise[:, Z, Z] = seconds * _Z_DENSITY
     return transition, noise

@@ -70,6 +70,13 @@ class FuserParameters:
         above=0.0,
         maximum=1e4,
     )
+    object_radius: float = parameter(
+        0.0,
+        "How far apart detected points of no known class may lie on one object; 0: it is a point.",
+        unit="m",
+        minimum=0.0,
+        maximum=1e3,
+    )
     correct_sensors: bool = parameter(
         True, "Correct each sensor's mounting, clock and noise by what the data show."
     )
@@ -149,6 +156,10 @@ class SensorParameters:
         minimum=0.0,
         maximum=1e4,
     )
+    score_gain: float = parameter(
+        1.0, "Multiplies the log-odds of its scores, to calibrate them.", minimum=0.0, maximum=1e3
+    )
+    score_offset: float = parameter(0.0, "Then adds to them.", minimum=-1e3, maximum=1e3)
     trusted: bool = parameter(False, "No other sensor's silence counts against what it reports.")
 
     def __post_init__(self) -> None:

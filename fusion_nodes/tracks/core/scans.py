@@ -9,13 +9,14 @@ from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Camera
 from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.tracking.existence import from_log_odds, log_odds
 from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core.checks import REASONS, check_tracks
 from fusion_nodes.tracks.core.motion import MIN_TILT_COSINE, over_ground, transformed
 from fusion_nodes.tracks.core.parameters import SensorParameters
 from fusion_nodes.tracks.core.readings import PLACED
 from fusion_nodes.tracks.core.sources import MAX_SOURCES
-from fusion_nodes.tracks.core.tracks import MAX_TRACKS, Tracks
+from fusion_nodes.tracks.core.tracks import MAX_TRACKS, SCORE_KNOWN, Tracks
 
 TOO_MANY = f"a list holds more than {MAX_TRACKS} tracks; send fewer"
 TOO_MANY_SOURCES = f"a track names more than {MAX_SOURCES} sources"
@@ -128,7 +129,15 @@ def _usable(
             rows, reason = rows_where(faults == code), (*REASONS, TOO_MANY_SOURCES)[code]
             rejections.add(report.sensor, reason, len(rows), f"track '{given.ids[rows[0]]}'")
         tracks = tracks.select(faults == 0)
+    if (sensor.score_gain, sensor.score_offset) != (1, 0):
+        scores = from_log_odds(sensor.score_gain * score_odds(tracks.score) + sensor.score_offset)
+        tracks.score = scores * tracks.has(SCORE_KNOWN)
     return with_noise_scaled(tracks, sensor.position_variance_scale)
+
+
+def score_odds(scores: Array) -> Array:
+    """Return log-odds. A score of 0 or 1 is taken to be rounded to three decimals."""
+    return log_odds(np.clip(scores, 5e-4, 1 - 5e-4))
 
 
 def with_noise_scaled(tracks: Tracks, scale: float) -> Tracks:

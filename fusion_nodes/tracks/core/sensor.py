@@ -48,6 +48,8 @@ class Sensor:
         """(n,) when the newest measurement behind each track was made."""
         self.owners: IntArray = np.zeros(0, dtype=np.int64)
         """(n,) the number of the object that each track last belonged to, or -1."""
+        self.detected = self.owners
+        """The same for all of a scan's detections, with or without a position."""
         self._lost_owners: dict[str, int] = {}
         self.precision = 0.0
         """The mean inverse variance of its positions, in 1/m²."""

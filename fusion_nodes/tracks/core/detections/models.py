@@ -94,6 +94,12 @@ class Positions:
         tracks.covariance[still, 5:7, 5:7] = unknown[still]
         objects.assign(rows, tracks)
         objects.sized_by[rows[~tracks.has(t.SIZE_UNKNOWN)]] = self._sensor.index
+        if radius := self._parameters.object_radius:
+            rows = rows[tracks.has(t.SIZE_UNKNOWN) & (objects.kinds[rows] == 0)]
+            objects.mean[rows, 3:5], variances = radius, np.einsum("nii->ni", objects.covariance)
+            variances[rows, :2] += radius**2 / 3
+            variances[rows, 3:5] = (radius / 2) ** 2
+            objects.flags[rows] &= ~t.SIZE_UNKNOWN
 
     def correct(self, objects: Objects, rows: IntArray, columns: IntArray) -> None:
         tracks, f, own = self._tracks.select(columns), self._features, self._count + columns

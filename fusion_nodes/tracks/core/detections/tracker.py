@@ -93,7 +93,8 @@ def track(
     slower = objects.covariance[hit, 5, 5] + objects.covariance[hit, 6, 6] < parameters.speed_sd**2
     objects.flags[hit[slower]] |= t.VELOCITY_KNOWN
     existence.note_reports(objects, sensor, owners[used], tracks.select(used), sensor.stamp or 0)
-    sensor.owners = np.append(objects.numbers, -1)[owners[sensor.scan.placed]]
+    sensor.detected = np.append(objects.numbers, -1)[owners]
+    sensor.owners = sensor.detected[sensor.scan.placed]
 
 
 def _models(sensor: Sensor, parameters: FuserParameters) -> list[tuple[Model, IntArray]]:

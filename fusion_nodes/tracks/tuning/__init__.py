@@ -1,0 +1,1 @@
+"""Find the fuser's parameters from a recording."""
