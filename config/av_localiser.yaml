@@ -58,13 +58,29 @@
     silence_time: 10.0
     # A shorter sound does not make its source the speaker. [s; at least 0, at most 600]
     min_speech: 0.2
-    # Sensor health is judged on this much of the latest data; 0 turns it off. [s; at least 0, at
-    # most 600]
-    health_time: 30.0
+    # Correct each sensor's mounting, clock and noise by what the data show.
+    correct_sensors: true
+    # A sensor whose mounting and clock are taken as right. Empty: most sensors are.
+    reference_sensor: ""
 
     left:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
       noise_scale: 1.0
+      # Shifts it along the rig's x. [m; at least -1000, at most 1000]
+      correction_x: 0.0
+      # Shifts it along the rig's y. [m; at least -1000, at most 1000]
+      correction_y: 0.0
+      # Shifts it along the rig's z. [m; at least -1000, at most 1000]
+      correction_z: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's x. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_roll: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's y. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_pitch: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's z. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
@@ -93,6 +109,21 @@
     right:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
       noise_scale: 1.0
+      # Shifts it along the rig's x. [m; at least -1000, at most 1000]
+      correction_x: 0.0
+      # Shifts it along the rig's y. [m; at least -1000, at most 1000]
+      correction_y: 0.0
+      # Shifts it along the rig's z. [m; at least -1000, at most 1000]
+      correction_z: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's x. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_roll: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's y. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_pitch: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's z. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
@@ -121,6 +152,21 @@
     back:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
       noise_scale: 1.0
+      # Shifts it along the rig's x. [m; at least -1000, at most 1000]
+      correction_x: 0.0
+      # Shifts it along the rig's y. [m; at least -1000, at most 1000]
+      correction_y: 0.0
+      # Shifts it along the rig's z. [m; at least -1000, at most 1000]
+      correction_z: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's x. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_roll: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's y. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_pitch: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's z. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
@@ -149,6 +195,23 @@
     front:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
       noise_scale: 1.0
+      # Shifts it along the rig's x. [m; at least -1000, at most 1000]
+      correction_x: 0.0
+      # Shifts it along the rig's y. [m; at least -1000, at most 1000]
+      correction_y: 0.0
+      # Shifts it along the rig's z. [m; at least -1000, at most 1000]
+      correction_z: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's x. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_roll: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's y. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_pitch: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's z. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_yaw: 0.0
+      # Its delays are arrival at mic_b minus arrival at mic_a.
+      reversed: false
       # Topic to read.
       topic: "front/delays"
       # Message type of the topic. Empty: the type that it is found with.
@@ -161,6 +224,23 @@
     side:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]
       noise_scale: 1.0
+      # Shifts it along the rig's x. [m; at least -1000, at most 1000]
+      correction_x: 0.0
+      # Shifts it along the rig's y. [m; at least -1000, at most 1000]
+      correction_y: 0.0
+      # Shifts it along the rig's z. [m; at least -1000, at most 1000]
+      correction_z: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's x. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_roll: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's y. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_pitch: 0.0
+      # Turns it on the spot: the part of a rotation vector along the rig's z. [rad; at least
+      # -6.28319, at most 6.28319]
+      correction_yaw: 0.0
+      # Its delays are arrival at mic_b minus arrival at mic_a.
+      reversed: false
       # Topic to read.
       topic: "side/delays"
       # Message type of the topic. Empty: the type that it is found with.

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,24 @@ from fusion_nodes.audiovisual import (
     LocaliserParameters,
     Rig,
     Scene,
+    SensorHealth,
 )
 from fusion_nodes.audiovisual.camera_input import CameraInput
-from fusion_nodes.audiovisual.core.health.assessment import SensorHealth
+from fusion_nodes.audiovisual.core.registration.corrections import (
+    moved_array,
+    moved_camera,
+)
 from fusion_nodes.audiovisual.io.delay_messages import DELAYS, delays_from_message
 from fusion_nodes.audiovisual.io.markers import RoomDrawer
 from fusion_nodes.audiovisual.io.source_messages import (
     SOURCES,
     scene_to_message,
     source_pose_message,
+)
+from fusion_nodes.audiovisual.sensor_settings import (
+    ArrayParameters,
+    CorrectionParameters,
+    health_status,
 )
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
@@ -35,14 +45,11 @@ from fusion_nodes.ros.pipeline import Pipeline, Result, Results
 from fusion_nodes.ros.ports import MARKER_OUTPUT, TF_OUTPUT, Output
 from fusion_nodes.sensors.rig import MAX_CAMERAS
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.streams.status import OK, WARN, Status
 from fusion_nodes.streams.stepper import Step
 from fusion_nodes.streams.timeline import Item
 from fusion_nodes.streams.transforms import TransformBuffer
 from fusion_nodes.tracking import assignment
-
-_HEALTH_PERIOD = 10 * SECOND
 
 SOURCES_OUTPUT = Output(
     "~/sources", SOURCES, lambda factory, _, frame, scene: scene_to_message(factory, scene, frame)
@@ -69,15 +76,6 @@ class RoomParameters:
     tf_prefix: str = parameter("", "The PREFIX of those frames.")
 
 
-@dataclass(frozen=True)
-class NoiseParameters:
-    """What each camera and array has, under its name."""
-
-    noise_scale: float = parameter(
-        1.0, "Multiplies the standard deviations that it states.", minimum=1e-3, maximum=1e3
-    )
-
-
 class AvLocaliserPipeline(Pipeline):
     node_name = "av_localiser"
 
@@ -95,11 +93,14 @@ class AvLocaliserPipeline(Pipeline):
         if len(names) > MAX_CAMERAS or not (names or rig.arrays):
             raise InputError(f"give a rig file with sensors, or 1 to {MAX_CAMERAS} live_cameras")
 
-        self._scales: dict[str, float] = {}
+        self._given: dict[str, CorrectionParameters] = {}
         for name in (*names, *rig.arrays):
             filed = rig.cameras.get(name) or rig.arrays.get(name)
             scale = filed.noise_scale if filed else 1.0
-            self._scales[name] = settings.read(NoiseParameters, name, noise_scale=scale).noise_scale
+            self._given[name] = settings.read(CorrectionParameters, name, noise_scale=scale)
+        if self.parameters.reference_sensor not in ("", *self._given):
+            raise InputError(f"parameter reference_sensor must be one of {', '.join(self._given)}")
+        self._reversed = {n for n in rig.arrays if settings.read(ArrayParameters, n).reversed}
         self.cameras = {
             name: CameraInput(self, name, rig.cameras.get(name), name in self.room.live_cameras)
             for name in names
@@ -114,13 +115,14 @@ class AvLocaliserPipeline(Pipeline):
         self.outputs += [TF_OUTPUT] if self.room.publish_tf else []
 
         cameras = {
-            name: port.camera(None, self._scales[name])
+            name: self._mounted(port, None)
             for name, port in self.cameras.items()
             if port.lens is not None and not port.live
         }
         arrays = {
-            name: dataclasses.replace(array, noise_scale=self._scales[name])
+            name: moved_array(dataclasses.replace(array, noise_scale=own.noise_scale), own.mounting)
             for name, array in rig.arrays.items()
+            for own in [self._given[name]]
         }
         self._first_rig = dataclasses.replace(rig, cameras=cameras, arrays=arrays)
         self.reset()
@@ -129,9 +131,8 @@ class AvLocaliserPipeline(Pipeline):
         self.localiser = Localiser(self._first_rig, self.parameters, self.rejections)
         self._drawer = RoomDrawer()
         self._scene = Scene(0)
-        self._health: list[Status] = []
-        self._judgement = 0
-        """The stamp at which health is next judged; 0 until there is data."""
+        self._poses: dict[str, Transform | None] = {}
+        """Of the live cameras, as TF last gave them."""
 
     def take_over(self, old: "AvLocaliserPipeline") -> None:
         for name in self.cameras.keys() & old.cameras.keys():
@@ -140,7 +141,7 @@ class AvLocaliserPipeline(Pipeline):
                 port.info_frame, port.lens = before.info_frame, before.lens
         rig, was = self._first_rig, old.localiser.rig
         same_frames = (self.frame, rig.frame_id) == (old.frame, was.frame_id)
-        if same_frames and [*self._scales] == [*old._scales]:
+        if same_frames and [*self._given] == [*old._given]:
             for name in (name for name in was.cameras if name not in rig.cameras):
                 # With another lens object, `_camera` builds it anew at its next message.
                 camera = was.cameras[name]
@@ -148,7 +149,8 @@ class AvLocaliserPipeline(Pipeline):
                     name, dataclasses.replace(camera, lens=copy.copy(camera.lens))
                 )
             self.localiser.rig = rig
-            self.localiser.take_over(old.localiser)
+            moved = self.differs(old, "rig", "*.*", "pixel_sd", "delay_sd", "array_error")
+            self.localiser.take_over(old.localiser, same_sensors=not moved)
 
     def take(self, item: Item) -> Results:
         port = self.cameras[item.input.removesuffix(".camera_info")]
@@ -172,7 +174,8 @@ class AvLocaliserPipeline(Pipeline):
         delays: list[Delays] = []
         for item in step.items:
             if item.input not in self.cameras:
-                delays.append(item.data)
+                sign = -1 if item.input in self._reversed else 1
+                delays.append(dataclasses.replace(item.data, delays=sign * item.data.delays))
                 continue
             try:
                 port = self.cameras[item.input]
@@ -190,37 +193,19 @@ class AvLocaliserPipeline(Pipeline):
         about = "sensors " + (", ".join([*rig.cameras, *rig.arrays]) or "awaited")
         values = {"sources": str(len(scene.estimates)), "speaker": scene.speaker_id or "nobody"}
         hints = self.localiser.hints()
-        self._judgement = self._judgement or (scene.stamp and scene.stamp + _HEALTH_PERIOD)
-        if self.parameters.health_time and 0 < self._judgement <= scene.stamp:
-            self._judgement = scene.stamp + _HEALTH_PERIOD
-            self._health = [self._health_status(own) for own in self.localiser.health().values()]
         rig_status = Status("rig", WARN if hints else OK, "; ".join(hints) or about, values)
-        return [rig_status, *self._health]
+        return [rig_status, *map(health_status, self.health().values())]
 
-    def finish(self) -> Results:
-        self._judgement = 1
-        return ()
+    def health(self) -> dict[str, SensorHealth]:
+        """Judge each sensor, with the corrections that its parameters hold already."""
+        given: dict[str, dict[str, Any]] = {name: {} for name in self._given}
+        for key, value in self.settings.values.items():
+            name, _, own = key.rpartition(".")
+            given.get(name, {})[own] = value
+        return self.localiser.health(given)
 
     def warm_up(self) -> None:
         assignment.prepare()
-
-    def _health_status(self, health: SensorHealth) -> Status:
-        name, message = health.name, health.summary()
-        corrected = health.corrected(
-            self.settings.values[f"{name}.time_offset"], self._scales[name]
-        )
-        if corrected:
-            message += "; set " + ", ".join(f"{name}.{key}: {v}" for key, v in corrected.items())
-        if abs(corrected.get("time_offset", 0.0)) > self.timing.max_delay:
-            message += " (and raise max_delay, if its messages are as late as its stamps)"
-        numbers = {
-            "time offset (s)": health.time_offset,
-            "time offset sd (s)": health.time_offset_sd,
-            "real over stated error": health.noise_scale,
-        }
-        values = {k: "cannot tell" if v is None else f"{v:.3f}" for k, v in numbers.items()}
-        values["agrees"] = {True: "yes", False: "no", None: "cannot tell"}[health.agrees]
-        return Status(f"health of {name}", WARN if health.findings() else OK, message, values)
 
     def _read_rig(self) -> Rig:
         rig = Rig("base_link")
@@ -235,11 +220,15 @@ class AvLocaliserPipeline(Pipeline):
         if port.live and port.lens is not None:
             pose = self.transforms.lookup(rig.frame_id, port.info_frame or item.frame, item.stamp)
             pose = pose @ port.mounting(self.cameras.values())
-        if known is not None and known.lens is port.lens and _same(pose, known.rig_from_camera):
+        if known and known.lens is port.lens and _same(pose, self._poses.get(port.name)):
             return known
-        camera = port.camera(pose, self._scales[port.name])
+        camera, self._poses[port.name] = self._mounted(port, pose), pose
         self.localiser.rig = rig.with_camera(port.name, camera)
         return camera
+
+    def _mounted(self, port: CameraInput, pose: Transform | None) -> Camera:
+        own = self._given[port.name]
+        return moved_camera(port.camera(pose, own.noise_scale), own.mounting)
 
     def _draw(self, fixed_from_rig: Transform | None) -> bytes:
         video, audio = self.localiser.each_sense(self._scene.stamp, fixed_from_rig)
@@ -262,8 +251,9 @@ class AvLocaliserPipeline(Pipeline):
             yield Result(TF_OUTPUT, scene.stamp, self.frame, frames)
 
 
-def _same(pose: Transform | None, other: Transform) -> bool:
+def _same(pose: Transform | None, other: Transform | None) -> bool:
     return pose is None or (
-        np.array_equal(pose.translation, other.translation)
+        other is not None
+        and np.array_equal(pose.translation, other.translation)
         and np.array_equal(pose.rotation, other.rotation)
     )

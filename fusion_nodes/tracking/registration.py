@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
 
-_FAULT_ODDS = 0.01
+FAULT_ODDS = 0.01
 _BEAM = 6
 """How many sets of faults of each size are followed up."""
 _NEGLIGIBLE = 0.05
@@ -143,7 +143,7 @@ def _log_odds(mean: Array, covariance: Array, narrow: Array, wide: Array) -> flo
     removed = np.sqrt(narrow**-2.0 - wide**-2.0)
     rest, pull = np.eye(len(mean)) - covariance * np.outer(removed, removed), removed * mean
     fit = pull @ np.linalg.solve(rest, pull) - np.linalg.slogdet(rest)[1]
-    return float(fit / 2 + np.log(narrow / wide).sum() + np.log(_FAULT_ODDS))
+    return float(fit / 2 + np.log(narrow / wide).sum() + np.log(FAULT_ODDS))
 
 
 def _median(values: Array) -> float:

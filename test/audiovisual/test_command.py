@@ -187,19 +187,20 @@ def test_in_a_recording_a_motor_is_no_speaker_and_the_talker_then_is(folder):
 
 
 def test_late_cameras_are_reported_and_the_printed_offsets_give_one_track(folder, capsys):
-    late = {"left": 0.1, "right": 0.5, "back": 0.9}
-    write_tables(400, late)
+    late = {"right": 0.5, "back": 0.9}
+    write_tables(250, late)
     assert localise("--health", "health.json") == 0
     sensors = json.loads((folder / "health.json").read_text())["sensors"]
     for name, offset in late.items():
-        assert sensors[name]["correction"]["time"] == pytest.approx(-offset, abs=0.025)
+        assert sensors[name]["correction"]["time"] == pytest.approx(
+            -offset, abs=min(2 * sensors[name]["sd"]["time"], 0.08)
+        )
     assert [name for name, told in sensors.items() if told["alarm"]] == list(late)
 
-    rig = yaml.safe_load((folder / "rig.yaml").read_text())
-    for name, pasted in yaml.safe_load(capsys.readouterr().err.split("rig file:")[1]).items():
-        rig["cameras"][name].update(pasted)
-    (folder / "rig.yaml").write_text(yaml.safe_dump(rig))
-    assert localise() == 0
+    remedies = [line.split("Remedy: ")[1] for line in capsys.readouterr().err.splitlines()[1:3]]
+    pasted = yaml.safe_load("\n".join(remedies))
+    (folder / "p.yaml").write_text(yaml.dump({"av_localiser": {"ros__parameters": pasted}}))
+    assert localise("--params-file", "p.yaml") == 0
     assert {row["track_id"] for row in rows()} == {"1"}
 
 

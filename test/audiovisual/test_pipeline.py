@@ -250,15 +250,18 @@ def test_without_the_transform_nothing_is_published_and_both_frames_are_named():
 
 def test_diagnostics_give_the_parameter_that_corrects_a_late_camera():
     def frames():
-        delayed = frames_of(RIG, lambda time: walk(time - 0.2), 350, seed=1)
-        for frame, other in zip(frames_of(RIG, walk, 350), delayed, strict=True):
+        delayed = frames_of(RIG, lambda time: walk(time - 0.2), 150, seed=1)
+        for frame, other in zip(frames_of(RIG, walk, 150), delayed, strict=True):
             yield dataclasses.replace(frame, blobs=[*frame.blobs[:2], other.blobs[2]])
 
     node = pipeline()
     node.markers = False
     statuses = play(node, messages_of(frames()))["/diagnostics"][-1].status
-    (message,) = [status.message for status in statuses if "time_offset" in status.message]
-    assert float(message.split("set back.time_offset: ")[1]) == pytest.approx(-0.2, abs=0.03)
+    (status,) = [status for status in statuses if "time_offset" in status.message]
+    values = {each.key: each.value for each in status.values}
+    assert status.name.endswith("health of back")
+    assert float(values["correction time"]) == pytest.approx(-0.2, abs=0.03)
+    assert values["remedy"] == f"back: {{time_offset: {float(values['correction time'])}}}"
 
 
 @pytest.mark.parametrize("node", ["av_localiser", "delay_extractor"])

@@ -1,10 +1,9 @@
 """`fusion-nodes localise`: blobs, delays, audio and images in; a table of positions out."""
 
 import argparse
-import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fusion_nodes.apps.cli.options import (
     add_parameter_flags,
@@ -15,7 +14,7 @@ from fusion_nodes.apps.cli.options import (
     note,
 )
 from fusion_nodes.apps.table_driver import TableDriver
-from fusion_nodes.audiovisual import Blobs, Localiser, LocaliserParameters, Rig, Scene
+from fusion_nodes.audiovisual import Blobs, LocaliserParameters, Rig, Scene
 from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.camera_input import Detections
 from fusion_nodes.audiovisual.gcc_phat import DelayParameters
@@ -29,13 +28,12 @@ from fusion_nodes.audiovisual.io.schedule import Stamped, in_order, sensor_of
 from fusion_nodes.audiovisual.io.tables import read_blobs, read_delays, write_positions
 from fusion_nodes.audiovisual.io.turns import Turns, is_rttm
 from fusion_nodes.audiovisual.pipeline import SOURCES_OUTPUT, AvLocaliserPipeline
+from fusion_nodes.audiovisual.sensor_settings import health_entry
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import check_output
-from fusion_nodes.files.yaml_file import format_yaml
 from fusion_nodes.parameters import Settings
 from fusion_nodes.resources import resolve_path
 from fusion_nodes.streams.rejections import Rejections, one_line
-from fusion_nodes.streams.stamps import seconds
 from fusion_nodes.streams.timeline import Item
 
 T = TypeVar("T")
@@ -72,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="CSV", help="table of positions")
     parser.add_argument("--rttm", metavar="FILE", help="write who spoke when here")
     parser.add_argument(
-        "--health", metavar="JSON", help="judge each sensor, by the last 300 s; write it here"
+        "--health", metavar="JSON", help="write each sensor's errors and remedy here"
     )
     add_params_file_flag(parser, "av_localiser, delay_extractor and blob_extractor")
     add_strict_flag(parser)
@@ -94,7 +92,6 @@ def run(options: argparse.Namespace) -> None:
     given["rig"] = options.rig or given.get("rig")
     if not isinstance(given["rig"], str) or not given["rig"]:
         raise InputError("no rig is named: give --rig, or the parameter rig in --params-file")
-    given["health_time"] = given.get("health_time", 300.0) if options.health else 0.0
     driver = TableDriver(AvLocaliserPipeline, given, SOURCES_OUTPUT)
     localiser, parameters = driver.pipeline.localiser, driver.pipeline.parameters
     rig = localiser.rig
@@ -132,31 +129,13 @@ def run(options: argparse.Namespace) -> None:
     if options.rttm:
         take = [*recordings, options.delays, options.output]
         turns.write(options.rttm, Path(next(filter(None, take))).stem, inputs)
+    sensors = driver.pipeline.health()
+    for name, health in sensors.items():
+        if options.health or health.problems:
+            note(one_line(f"{name}: {health.summary()}"))
     if options.health:
-        content = _health(localiser, driver.time_offsets)
+        content = {"sensors": {name: health_entry(own) for name, own in sensors.items()}}
         driver.write_health(options.health, content, options.output, inputs)
-
-
-def _health(localiser: Localiser, time_offsets: Mapping[str, int]) -> dict[str, Any]:
-    """Print each sensor's health and the corrections to make, and return all of it."""
-    rig, sensors = localiser.rig, {}
-    for name, health in localiser.health().items():
-        sensor = rig.cameras.get(name) or rig.arrays[name]
-        corrected = health.corrected(seconds(time_offsets[name]), sensor.noise_scale)
-        note(one_line(f"{name}: {health.summary()}"))
-        sensors[name] = {
-            **dataclasses.asdict(health),
-            "correction": {"time": health.time_offset},
-            "parameters": corrected,
-            "summary": health.summary(),
-            "alarm": bool(health.findings()),
-        }
-    if changes := {
-        name: told["parameters"] for name, told in sensors.items() if told["parameters"]
-    }:
-        note("Put these under ros__parameters, or into each sensor's entry of the rig file:")
-        note(format_yaml(changes).rstrip())
-    return {"sensors": sensors}
 
 
 def _items(rig: Rig, recorded: Iterable[Stamped]) -> Iterator[Item]:

@@ -2,57 +2,34 @@
 
 import numpy as np
 
-from fusion_nodes.audiovisual.core.estimates import Scene
-from fusion_nodes.audiovisual.core.observations import Peaks, Sightings
+from fusion_nodes.audiovisual.core.observations import Sightings
 from fusion_nodes.sensors.rig import Camera, Rig
 
-_ENOUGH = 20
+_ENOUGH = 100
 """Steps that must show a mistake."""
-_SLACK = 0.01
-"""Metres of path difference."""
 
 
 class Mistakes:
-    """Watches the steps for delays of the wrong sign, and for cameras that never coincide."""
+    """Watches the steps for cameras that never coincide."""
 
     def __init__(self) -> None:
-        self._reversed: dict[str, int] = {}
         self._apart: set[str] = set()
         self._apart_steps = 0
         self._rig_hints: tuple[Rig | None, list[str]] = None, []
 
-    def note(self, sightings: Sightings, peaks: Peaks, scene: Scene, unfiltered: bool) -> None:
+    def note(self, sightings: Sightings, unfiltered: bool) -> None:
         cameras = {sightings.sensors[slot] for slot in sightings.slots.tolist()}
         if unfiltered and len(cameras) == 1:
             self._apart |= cameras
             self._apart_steps += 1
         elif len(cameras) > 1:
             self._apart, self._apart_steps = set(), 0
-        seen = [s.position for s in scene.estimates if cameras & s.sensors.keys()]
-        if not seen or not len(peaks):
-            return
-        errors = (
-            peaks.path_errors(np.array(seen), np.arange(len(peaks))[None])[0] * peaks.deviations
-        )
-        limits, arrays = 9 * peaks.deviations**2 + _SLACK**2, np.array(peaks.sensors)[peaks.slots]
-        fits = np.array([errors, errors + 2 * peaks.paths]) ** 2 < limits
-        for array in set(peaks.sensors):
-            as_given, mirrored = 2 * fits[..., arrays == array].sum(axis=2).max(
-                axis=1
-            ) > peaks.sensors.count(array)
-            change = -2 if as_given else int(mirrored)
-            self._reversed[array] = min(max(self._reversed.get(array, 0) + change, 0), 2 * _ENOUGH)
 
     def hints(self, rig: Rig) -> list[str]:
         if self._rig_hints[0] is not rig:
             self._rig_hints = rig, rig_hints(rig)
-        hints = self._rig_hints[1] + [
-            f"the delays of {array} fit the source that is seen only with their sign reversed: a"
-            " delay is arrival at mic_a minus arrival at mic_b"
-            for array, count in self._reversed.items()
-            if count >= _ENOUGH
-        ]
-        if len(self._apart) > 1 and self._apart_steps >= 5 * _ENOUGH:
+        hints = list(self._rig_hints[1])
+        if len(self._apart) > 1 and self._apart_steps >= _ENOUGH:
             hints.append("the cameras never share a stamp, so only the filter can combine them")
         return hints
 

@@ -1,20 +1,21 @@
 """The audio-visual localiser: one step's blobs and delays in, its sources out."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fusion_nodes.audiovisual.core.estimates import Scene, Source
 from fusion_nodes.audiovisual.core.filter.regions import Regions, is_ignored, reported_region
 from fusion_nodes.audiovisual.core.filter.tracker import MAX_SOURCES, Tracker
-from fusion_nodes.audiovisual.core.health.assessment import SensorHealth, assess
-from fusion_nodes.audiovisual.core.health.history import History
 from fusion_nodes.audiovisual.core.hints import Mistakes
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.observations import Peaks, Sightings
 from fusion_nodes.audiovisual.core.paper_methods import PaperLocaliser
 from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
+from fusion_nodes.audiovisual.core.registration.estimate import Registration
+from fusion_nodes.audiovisual.core.registration.health import SensorHealth, health_of
 from fusion_nodes.audiovisual.core.screening import NO_RAY, screen_blobs, screen_delays
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.audiovisual.core.speaker import Floor
@@ -22,7 +23,7 @@ from fusion_nodes.geometry.arrays import BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.streams.stamps import SECOND, nanoseconds, seconds
 
 TOO_MANY_SOURCES = f"more than {MAX_SOURCES} sources at once; the newest are left out"
 
@@ -42,29 +43,36 @@ class Localiser:
     ) -> None:
         self.parameters = parameters or LocaliserParameters()
         self.rejections = Rejections() if rejections is None else rejections
-        self._space = Space(rig)
+        self.registration = Registration(self.parameters)
+        self._rig, self._space = rig, Space(self.registration.moved(rig))
         self._tracker = Tracker(self._space, self.parameters)
         method = self.parameters.method
         self._paper = None if method == "joint" else PaperLocaliser(rig, method)
         self._floor = Floor(self.parameters.min_speech)
         self._mistakes = Mistakes()
-        self._history = History(self.parameters.health_time)
         self._latest: dict[str, tuple[int, Blobs | Delays]] = {}
         self._pose: Transform | None = None
 
     @property
     def rig(self) -> Rig:
-        """The rig. It may be replaced between steps by one that has all of its sensors."""
-        return self._space.rig
+        """The rig as given. It may be replaced between steps by one that has all of its sensors."""
+        return self._rig
 
     @rig.setter
     def rig(self, rig: Rig) -> None:
-        self._space = self._tracker.space = Space(rig)
+        self._rig = rig
+        self._space = self._tracker.space = Space(self.registration.moved(rig))
         if self._paper is not None:
             self._paper.rig = rig
 
-    def take_over(self, old: "Localiser") -> None:
-        """Go on with the sources of `old`, whose rig has the same sensors and frame."""
+    def take_over(self, old: "Localiser", same_sensors: bool = False) -> None:
+        """Go on with the sources of `old`, whose rig has the same sensors and frame.
+
+        With `same_sensors`, whose poses and settings are unchanged too, their corrections stay.
+        """
+        if same_sensors:
+            self.registration, self.registration.parameters = old.registration, self.parameters
+            self.rig = self._rig
         self._tracker.take_over(old._tracker)
         self._pose = old._pose
         if self.parameters.min_speech == old.parameters.min_speech:
@@ -89,45 +97,56 @@ class Localiser:
             screen_delays(rig, window, own, self.rejections) for window in delays if len(window)
         ]
         windows = sorted(filter(len, windows), key=lambda window: window.pairs[0])
-        sightings, peaks = (
-            Sightings(rig, images, tracker.inflation),
-            Peaks(rig, windows, own.array_error),
-        )
+        used = self.registration.corrected(stamp, [*images, *windows], tracker)
+        images = [data for data in used if isinstance(data, Blobs)]
+        windows = [data for data in used if isinstance(data, Delays)]
+        sightings = Sightings(self._space.rig, images, tracker.inflation)
+        peaks = Peaks(self._space.rig, windows, own.array_error)
         for camera, count in sightings.refused.items():
             self.rejections.add(camera, NO_RAY, count)
         self._latest |= {image.camera: (stamp, image) for image in images if len(image)}
         self._latest |= {rig.array_of[window.pairs[0][0]]: (stamp, window) for window in windows}
 
-        shown = np.zeros(0, bool)
         if self._paper is not None:
             scene = self._by_paper(self._paper, stamp)
         elif own.filter:
             moved = fixed_from_rig and self._pose and fixed_from_rig.inverse() @ self._pose
+            elapsed = seconds(stamp - tracker.stamp)
             tracker.step(stamp, sightings, peaks, moved)
             self.rejections.add("sources", TOO_MANY_SOURCES, tracker.dropped)
             regions = Regions(tracker)
             self._pose, shown = fixed_from_rig, self._present(regions)
             scene = self._scene(stamp, tracker, regions, shown, self._floor.speaker)
+            motion = (moved, elapsed) if moved and elapsed > 0 else None
+            if self.registration.observe(rig, tracker, motion):
+                self.rig = rig
         else:
             scene = self._on_its_own(stamp, sightings, peaks)
-        self._mistakes.note(sightings, peaks, scene, self._paper is None and not own.filter)
-        if own.health_time:
-            self._history.note(stamp, sightings, peaks, tracker.tracks.select(shown))
+        self._mistakes.note(sightings, self._paper is None and not own.filter)
         return _moved(scene, fixed_from_rig)
 
     def hints(self) -> list[str]:
         """Return one line for each likely mistake in the rig, or in the data so far."""
         return self._mistakes.hints(self.rig)
 
-    def health(self) -> dict[str, SensorHealth]:
-        """Judge each camera and array by recent data. This takes as long as a hundred steps."""
-        return assess(self.rig, self._history)
+    def health(
+        self, given: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> dict[str, SensorHealth]:
+        """Judge each camera and array. `given` holds the parameters that each has had applied."""
+        rig, given = self.rig, given or {}
+        scales = {
+            n: own.noise_scale for kind in (rig.cameras, rig.arrays) for n, own in kind.items()
+        }
+        return {
+            name: health_of(self.registration, rig, name, given.get(name, {"noise_scale": scale}))
+            for name, scale in scales.items()
+        }
 
     def each_sense(
         self, stamp: int, fixed_from_rig: Transform | None = None
     ) -> tuple[list[Source], list[Source]]:
         """Return what the cameras alone, and the arrays alone, make of the step at `stamp`."""
-        (images, windows), rig = self._reports(stamp, _SHOWN_TOGETHER), self.rig
+        (images, windows), rig = self._reports(stamp, _SHOWN_TOGETHER), self._space.rig
         video = self._on_its_own(stamp, Sightings(rig, images), Peaks(rig, []))
         audio = self._on_its_own(
             stamp, Sightings(rig, []), Peaks(rig, windows, self.parameters.array_error)
@@ -176,6 +195,7 @@ class Localiser:
         tracks = tracker.tracks
         rows = [row for row in np.flatnonzero(shown).tolist() if not regions.ignores(row)]
         sources = sorted(map(regions.source, rows), key=lambda source: int(source.id))
+        sources = [self.registration.widened(source, self._space) for source in sources]
         if tracker is not self._tracker:
             sources = [
                 dataclasses.replace(s, velocity=None, velocity_covariance=None) for s in sources

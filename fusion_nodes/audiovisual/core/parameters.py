@@ -84,12 +84,11 @@ class LocaliserParameters:
         minimum=0.0,
         maximum=600.0,
     )
-    health_time: float = parameter(
-        30.0,
-        "Sensor health is judged on this much of the latest data; 0 turns it off.",
-        unit="s",
-        minimum=0.0,
-        maximum=600.0,
+    correct_sensors: bool = parameter(
+        True, "Correct each sensor's mounting, clock and noise by what the data show."
+    )
+    reference_sensor: str = parameter(
+        "", "A sensor whose mounting and clock are taken as right. Empty: most sensors are."
     )
 
     def __post_init__(self) -> None:

@@ -192,18 +192,6 @@ def test_a_motor_is_no_speaker_and_a_talker_then_is(seems_speech):
     assert scene.focus.position == pytest.approx(PLACE, abs=0.1)
 
 
-def test_delays_of_the_wrong_sign_get_a_hint():
-    right, wrong = Localiser(RIG), Localiser(RIG)
-    for frame in frames_of(RIG, lambda time: PLACE, 40):
-        delays = list(frame.delays.values())
-        right.step(frame.stamp, frame.blobs, delays)
-        wrong.step(
-            frame.stamp, frame.blobs, [dataclasses.replace(d, delays=-d.delays) for d in delays]
-        )
-    assert right.hints() == []
-    assert "sign reversed" in wrong.hints()[0]
-
-
 @pytest.mark.parametrize(
     "talker", [(2.0, 1.0, 1.5), (-1.0, -3.0, 0.7), (0.5, 1.0, 0.4), (3.0, 2.0, 1.1)]
 )

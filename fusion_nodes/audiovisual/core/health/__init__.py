@@ -1,1 +1,0 @@
-"""Each sensor's errors, from its residuals."""

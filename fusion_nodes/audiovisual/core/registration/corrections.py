@@ -1,0 +1,116 @@
+"""Apply what is known of the sensors' errors to the rig, the measurements and the regions."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from fusion_nodes.audiovisual.core.estimates import Source
+from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
+from fusion_nodes.audiovisual.core.registration.adjustment import SHIFT, STATES, TIME, TURN
+from fusion_nodes.audiovisual.core.registration.readings import Sources, talker_of
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.rotations import exp_rotation, skew
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.rig import Camera, MicrophoneArray, Rig
+
+_ACCELERATION = 0.5
+"""m/s², of a source over the time by which a sensor is late."""
+_PARALLEL = 0.05
+"""Radians. Rays that are more alike give too little of the range for their errors to move it."""
+
+
+def moved_camera(camera: Camera, states: Array) -> Camera:
+    if not states[:TIME].any():
+        return camera
+    turned = exp_rotation(states[TURN]) @ camera.rig_from_camera.rotation
+    pose = Transform(turned, camera.position + states[SHIFT])
+    return dataclasses.replace(camera, rig_from_camera=pose)
+
+
+def moved_array(array: MicrophoneArray, states: Array) -> MicrophoneArray:
+    if not states[:TIME].any():
+        return array
+    arms = (array.positions - array.centre) @ exp_rotation(states[TURN]).T
+    return dataclasses.replace(array, positions=array.centre + states[SHIFT] + arms)
+
+
+def moved_rig(rig: Rig, states: Mapping[str, Array]) -> Rig:
+    if not any(own[:TIME].any() for own in states.values()):
+        return rig
+    return dataclasses.replace(
+        rig,
+        cameras={name: moved_camera(own, states[name]) for name, own in rig.cameras.items()},
+        arrays={name: moved_array(own, states[name]) for name, own in rig.arrays.items()},
+    )
+
+
+def flipped(data: Blobs | Delays) -> Blobs | Delays:
+    """Return the same measurements, read by the other convention."""
+    if isinstance(data, Blobs):
+        return dataclasses.replace(data, rectified=not data.rectified)
+    return dataclasses.replace(data, delays=-data.delays)
+
+
+def blobs_at_stamp(camera: Camera, blobs: Blobs, time: float, sources: Sources) -> Blobs:
+    """Move blobs that hold `time` seconds after their stamp to it, as their nearest tracks move."""
+    now, then = camera.to_optical(sources.places), camera.to_optical(sources.after(time))
+    ahead = np.flatnonzero(np.minimum(now[:, 2], then[:, 2]) > 1e-2)
+    if not len(ahead):
+        return blobs
+    points, slopes, _ = camera.lens.normalise(blobs.pixels, blobs.rectified)
+    apart = points[:, None] - then[ahead, :2] / then[ahead, 2:]
+    rows = ahead[(apart * apart).sum(axis=2).argmin(axis=1)]
+    steps = now[rows, :2] / now[rows, 2:] - then[rows, :2] / then[rows, 2:]
+    across = (np.eye(2, 3) - points[:, :, None] * (0, 0, 1)) / then[rows, 2:, None]
+    gradients = slopes @ across @ camera.rig_from_camera.rotation.T
+    doubt = gradients @ _travel_spreads(sources, time)[rows] @ gradients.swapaxes(1, 2)
+    pixels = blobs.pixels + (slopes @ steps[..., None])[..., 0]
+    return dataclasses.replace(blobs, pixels=pixels, covariances=blobs.covariances + doubt)
+
+
+def delays_at_stamp(rig: Rig, delays: Delays, time: float, sources: Sources) -> Delays:
+    """The same for a window of delays, as its likeliest talker moves."""
+    row = talker_of(rig, delays, sources._replace(places=sources.after(time)), False)
+    slopes = rig.delay_jacobian(sources.after(time / 2)[row], delays.pairs)
+    doubt = ((slopes @ _travel_spreads(sources, time)[row]) * slopes).sum(axis=1)
+    values = delays.delays - time * slopes @ sources.velocities[row]
+    return dataclasses.replace(delays, delays=values, variances=delays.variances + doubt)
+
+
+def _travel_spreads(sources: Sources, time: float) -> Array:
+    return time**2 * sources.speed_spreads + (_ACCELERATION * time**2 / 2) ** 2 * np.eye(3)
+
+
+def other_kind_of_ray(camera: Camera, place: Array) -> Array:
+    """Return by how much a place would seem to move, were its raw pixel read as a rectified one."""
+    optical = camera.to_optical(place)
+    point = camera.lens.normalise(camera.project(place)[None], rectified=True)[0][0]
+    return camera.rig_from_camera.rotation @ (np.append(point, 1.0) * optical[2] - optical)
+
+
+def widened(
+    source: Source, origins: Array, angles: Array, covariance: Array, rival: Array
+) -> Source:
+    """Add what is unknown of the errors of the sensors that fix a source: no averaging removes it.
+
+    They lie at `origins` (s, 3), and err by `angles` (s,). `covariance` is that of their states.
+    The region also reaches to where the source is if each sensor finds it moved by `rival` (s, 3).
+    """
+    offsets = source.position - origins
+    squares = (offsets * offsets).sum(axis=1)[:, None, None] + 1e-12
+    weights = 1 / (squares * angles[:, None, None] ** 2)
+    pulls = weights * (np.eye(3) - offsets[:, :, None] * offsets[:, None] / squares)
+    slopes = np.zeros((len(origins), 3, STATES))
+    slopes[..., SHIFT], slopes[..., TURN] = np.eye(3), -skew(offsets)
+    slopes[..., TIME] = 0.0 if source.velocity is None else -source.velocity
+    shares = np.linalg.inv(pulls.sum(axis=0) + _PARALLEL**2 * weights.min() * np.eye(3)) @ pulls
+    moves, apart = np.hstack(list(shares @ slopes)), np.einsum("sij,sj->i", shares, rival)
+    added = moves @ covariance @ moves.T + np.outer(apart, apart) / 4
+    added = (added + added.T) / 2
+    across = (np.eye(3) - np.outer(source.bearing, source.bearing)) / source.range
+    return dataclasses.replace(
+        source,
+        covariance=source.covariance + added,
+        bearing_covariance=source.bearing_covariance + across @ added @ across,
+    )

@@ -1,0 +1,300 @@
+"""The running estimate. All timing is by stamps, so a replay gives what the live node gave."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_nodes.audiovisual.core.estimates import Source
+from fusion_nodes.audiovisual.core.filter.tracker import Tracker
+from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
+from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
+from fusion_nodes.audiovisual.core.registration import corrections, readings
+from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, linearised
+from fusion_nodes.audiovisual.core.registration.conventions import Conventions
+from fusion_nodes.audiovisual.core.registration.readings import READING, Sources
+from fusion_nodes.audiovisual.core.registration.verdict import Priors, Verdict, credible, judge
+from fusion_nodes.audiovisual.core.space import Space
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.rig import Rig
+from fusion_nodes.streams.stamps import SECOND, seconds
+from fusion_nodes.tracking.registration import has_changed
+
+_SAMPLE_EVERY, _SOLVE_EVERY = SECOND * 24 // 100, SECOND * 95 // 100
+_EAGER = 60
+"""So many moments after a start or a change are sampled twice as often."""
+_AT_EASE = 4
+"""While nothing changes, the window is adjusted at every so many turns."""
+_LONGEST_BRIDGE = SECOND // 4
+"""The longest time between two sensors' measurements that are compared."""
+_RECENT, _PATIENCE = 3 * SECOND, 10 * SECOND
+"""The time in which a change must show, and for which a sensor that nothing fits is judged."""
+_AT_ONCE = 4
+"""How many of a crowd are sampled at one moment."""
+_CELL = 0.08
+"""As a share of the usual range, like the shift of a sensor at fault."""
+_SOUND_TURN, _SOUND_TIME = 0.003, 0.01
+_CAMERA_TURN, _ARRAY_TURN, _FAULTY_TIME = 0.1, 0.3, 0.4
+"""Standard deviations, in radians and seconds: of a sound sensor, and of one at fault."""
+_UNDERSTATED = 1.5
+"""Noise is scaled up once it is clearly this many times what is stated."""
+_CAP, _CHANGE = 9.0, 2.0
+"""The most that one reading's chi-square counts, and by how much a change moves their mean."""
+
+
+class Registration:
+    """Sensors are numbered in the order of `names`. The window holds `capacity` points."""
+
+    def __init__(self, parameters: LocaliserParameters, capacity: int = 100) -> None:
+        self.parameters, self.capacity = parameters, capacity
+        self.names: list[str] = []
+        self.verdict: Verdict | None = None
+        self.priors = Priors(np.zeros((0, STATES)), np.zeros((0, STATES)))
+        self.states, self.scales = np.zeros((0, STATES)), np.zeros(0)
+        """The corrections; `scales` multiply the stated standard deviations."""
+        self.flipped, self.unfit, self.left_out = np.zeros((3, 0), bool)
+        """Which are read by the other convention, which nothing fits, and which are not used."""
+        self._window, self._fresh = np.zeros(0, READING), list[Array]()
+        self._latest: dict[str, tuple[int, Blobs | Delays]] = {}
+        self._sampled = self._solved = self._points = self._moments = self._turns = 0
+        self._ease, self._conventions = 0, Conventions()
+        self._angles = np.zeros(0)
+        self._motion: tuple[Transform, float] | None = None
+
+    def moved(self, rig: Rig) -> Rig:
+        """Return a rig with its sensors where they seem to be, and number any new ones."""
+        if new := [name for name in (*rig.cameras, *rig.arrays) if name not in self.names]:
+            self.names, self.verdict, more = [*self.names, *new], None, (0, len(new))
+            self._conventions = Conventions()
+            self.states = np.pad(self.states, (more, (0, 0)))
+            self.scales = np.pad(self.scales, more, constant_values=1.0)
+            flags = self.flipped, self.unfit, self.left_out
+            self.flipped, self.unfit, self.left_out = np.pad(flags, ((0, 0), more))
+        if not self.parameters.correct_sensors:
+            return rig
+        return corrections.moved_rig(rig, dict(zip(self.names, self.states, strict=True)))
+
+    def corrected(
+        self, stamp: int, data: Sequence[Blobs | Delays], tracker: Tracker
+    ) -> list[Blobs | Delays]:
+        """Note a step's measurements, and return those to use, before the `tracker` has them."""
+        rig, kept, sources = tracker.space.rig, [], None
+        for own in data:
+            name = own.camera if isinstance(own, Blobs) else rig.array_of[own.pairs[0][0]]
+            self._latest[name], index = (stamp, own), self.names.index(name)
+            if not self.parameters.correct_sensors:
+                kept.append(own)
+            elif not self.left_out[index]:
+                own = _scaled(own, float(self.scales[index]))
+                own = corrections.flipped(own) if self.flipped[index] else own
+                if (time := self.states[index, TIME]) and len(own) and tracker.tracks.ids.any():
+                    sources = sources or self._sources(tracker, stamp, tracker.tracks.ids > 0)
+                    own = (
+                        corrections.blobs_at_stamp(rig.cameras[name], own, time, sources)
+                        if isinstance(own, Blobs)
+                        else corrections.delays_at_stamp(rig, own, time, sources)
+                    )
+                kept.append(own)
+        return kept
+
+    def observe(self, rig: Rig, tracker: Tracker, motion: tuple[Transform, float] | None) -> bool:
+        """Learn from the step that the `tracker` has taken, and say whether a sensor has moved.
+
+        `rig` is as given. `motion` is how it has moved since the last step, and in what time.
+        """
+        stamp, before, self._motion = tracker.stamp, self.states, motion or self._motion
+        scant = self._moments < _EAGER
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            if len(self.names) > 1 and stamp >= self._sampled + _SAMPLE_EVERY // (1 + scant):
+                self._sample(rig, tracker)
+            if self._fresh and stamp >= self._solved + _SOLVE_EVERY:
+                self._solved = stamp
+                self._solve(tracker.space)
+        return before is not self.states and bool(before.any() or self.states.any())
+
+    def widened(self, source: Source, space: Space) -> Source:
+        """Add to a source's region what is unknown of the corrections of its sensors."""
+        verdict, doubted = self.verdict, self._conventions.doubted
+        if not (self.parameters.correct_sensors and verdict):
+            return source
+        if doubted is None and not verdict.blame.any():
+            return source
+        newest = max(source.sensors.values())
+        names = [name for name, stamp in source.sensors.items() if newest - stamp <= SECOND // 2]
+        sensors = np.array([self.names.index(name) for name in names])
+        rows = (STATES * sensors[:, None] + np.arange(STATES)).ravel()
+        origins = np.array([space.origins[name] for name in names])
+        covariance, rival = verdict.faults.covariance[rows[:, None], rows], np.zeros(origins.shape)
+        for row, name in enumerate(names):
+            if doubted is not None and doubted[sensors[row]] and name in space.rig.cameras:
+                rival[row] = corrections.other_kind_of_ray(space.rig.cameras[name], source.position)
+        return corrections.widened(source, origins, self._angles[sensors], covariance, rival)
+
+    def _sources(self, tracker: Tracker, stamp: int, rows: IntArray | BoolArray) -> Sources:
+        means, covariances = (part[rows] for part in tracker.tracks.states())
+        places, velocities = means[:, :3], means[:, 3:6]
+        if self._motion is not None:
+            velocities = velocities + (self._motion[0].apply(places) - places) / self._motion[1]
+        places = places + velocities * seconds(stamp - tracker.stamp)
+        spreads = covariances[:, :3, :3], covariances[:, 3:6, 3:6]
+        return Sources(places, velocities, *spreads, tracker.tracks.ids[rows])
+
+    def _anchors(self, tracker: Tracker, stamps: dict[str, int]) -> IntArray:
+        """Return the tracks to match with: those that cameras agree on, or else one sensor's."""
+        tracks, names = tracker.tracks, [name for name in stamps if name in tracker.sensors]
+        took = tracks.measured[:, [tracker.sensors[n] for n in names]] == [stamps[n] for n in names]
+        took &= ((tracks.ids > 0) & (tracks.existence > 0.5))[:, None]
+        seen = took[:, np.array([name in tracker.space.rig.cameras for name in names], bool)]
+        if (agreed := seen.sum(axis=1) > 1).any():
+            return np.flatnonzero(agreed)
+        took = seen if seen.any() else took
+        return np.flatnonzero(took[:, took.sum(axis=0).argmax()] if names else [])
+
+    def _sample(self, rig: Rig, tracker: Tracker) -> None:
+        stamp, moved = tracker.stamp, tracker.space.rig
+        latest = {
+            name: (then, data)
+            for name, (then, data) in self._latest.items()
+            if len(data) and stamp - then <= _LONGEST_BRIDGE and then > self._sampled
+        }
+        if len(latest) < 2:
+            return
+        rows = self._anchors(tracker, {name: then for name, (then, _) in latest.items()})
+        if not len(rows):
+            return
+        self._sampled, self._moments = stamp, self._moments + 1
+        sources, parts = self._sources(tracker, stamp, rows), {}
+        wanted = (np.arange(len(rows)) + _AT_ONCE * self._moments) % len(rows) < _AT_ONCE
+        for index, name in enumerate(self.names):
+            if name not in latest:
+                continue
+            (then, data), flip = latest[name], self.flipped[index]
+            age = seconds(then - stamp)
+            places = sources.after(age + self.states[index, TIME])
+            if isinstance(data, Blobs):
+                read = dataclasses.replace(data, rectified=bool(data.rectified != flip))
+                found = readings.blobs_of(moved.cameras[name], read, places)
+                own = np.flatnonzero(wanted & (found >= 0))
+                part = readings.blob_readings(rig.cameras[name], data, found[own])
+            elif len(data := readings.clearest(rig, data)) and not data.steady:
+                heard = dataclasses.replace(data, delays=-data.delays) if flip else data
+                talker = readings.talker_of(moved, heard, sources._replace(places=places), True)
+                own, wanted[talker] = np.full(len(data), talker), True
+                part = readings.delay_readings(rig, name, data, self.parameters.array_error)
+            else:
+                continue
+            part["age"], parts[index] = age, (own, part)
+        if parts and len(
+            new := readings.of_sources(parts, sources, _CELL * tracker.space.usual_range)
+        ):
+            new["point"] += self._points
+            new["stamp"], self._points = stamp, self._points + len(rows)
+            self._fresh.append(new)
+
+    def _solve(self, space: Space) -> None:
+        self._window = readings.thinned(
+            readings.joined([self._window, *self._fresh]), self.capacity
+        )
+        self._fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
+        if self._forget_what_has_changed():
+            self._ease, self._moments, self._conventions = 0, 0, Conventions()
+        if self._ease >= _AT_EASE and self._moments > _EAGER and self._turns % _AT_EASE:
+            return
+        used, unfit, verdict = credible(self._window), np.zeros(len(self.names), bool), None
+        while len(used):
+            verdict = judge(used, self.states, self.flipped, self.priors)
+            if not unfit.any():
+                verdict = self._conventions.best(verdict, self.priors, *self._flippable(space.rig))
+            if (misfits := verdict.misfits()).max() <= 1:
+                break
+            unfit[misfits.argmax()], verdict = True, None
+            used = credible(used[~unfit[used["sensor"]]])
+        if verdict is None or np.isfinite(verdict.faults.covariance).all():
+            self._adopt(verdict, unfit, space.rig)
+
+    def _flippable(self, rig: Rig) -> tuple[BoolArray, BoolArray]:
+        """Return the cameras whose two kinds of pixel differ, and the arrays."""
+        lenses = {name: camera.lens for name, camera in rig.cameras.items()}
+        differ = [
+            n for n, own in lenses.items() if own.is_distorted or own.rectified_matrix is not None
+        ]
+        free = np.array(self.names) != self.parameters.reference_sensor
+        return np.isin(self.names, differ) & free, np.isin(self.names, list(rig.arrays)) & free
+
+    def _adopt(self, verdict: Verdict | None, unfit: BoolArray, rig: Rig) -> None:
+        count, before = len(self.names), (self.states, self.scales)
+        self.verdict, self.unfit = verdict, unfit
+        self.states, self.scales = np.zeros((count, STATES)), np.ones(count)
+        self.left_out = np.zeros(count, bool)
+        old = self._window["stamp"] < self._solved - _PATIENCE
+        if verdict is not None:
+            self.states, self.flipped, fit = verdict.states, verdict.flipped, verdict.fit
+            least = fit.variances * np.exp(-2 * np.sqrt(2 / (fit.worth + 1e-9)))
+            limits = np.where(before[1] > 1, _UNDERSTATED, _UNDERSTATED**2)
+            self.scales = np.where(least > limits, np.sqrt(fit.variances), 1.0)
+            used = verdict.readings
+            angles = verdict.mean_of(
+                used["angle"] * np.sqrt(self.scales[used["sensor"]] ** 2 + used["slack"])
+            )
+            self._angles = np.nan_to_num(angles, nan=self.parameters.array_error + 0.01)
+            rows = np.minimum(np.searchsorted(used["point"], self._window["point"]), len(used) - 1)
+            same = used["point"][rows] == self._window["point"]
+            self._window["place"][same] = used["place"][rows[same]]
+            readings.smooth_motion(self._window)
+            # What an array hears may be out of sight, so only cameras can be proved useless.
+            self.left_out = unfit & np.array([name in rig.cameras for name in self.names])
+        self._window = self._window[~(old & unfit[self._window["sensor"]])]
+        steady = (np.abs(self.states - before[0]) <= 3 * self.priors.sound).all()
+        self._ease = self._ease + 1 if steady and (verdict or unfit.any()) else 0
+
+    def _forget_what_has_changed(self) -> bool:
+        """Drop the older readings of each sensor that has just begun to fit far worse or better."""
+        window = self._window
+        recent = window["stamp"] > self._solved - _RECENT
+        if self.verdict is None or recent.all():
+            return False
+        sensors, count = window["sensor"], len(self.names)
+        rows = linearised(window, self.states, self.flipped)
+        squares = (rows[:, :, 10] ** 2).sum(axis=1) / (1 + window["is_blob"])
+        squares = np.minimum(squares / (self.scales[sensors] ** 2 + window["slack"]), _CAP)
+        sums, counts = (
+            np.bincount(2 * sensors + recent, values, 2 * count).reshape(-1, 2)
+            for values in (squares, None)
+        )
+        means = sums / counts
+        changed = (np.abs(means[:, 1] - means[:, 0]) > _CHANGE) & (counts.min(axis=1) >= 6)
+        if not changed.any() or not len(lately := credible(window[recent])):
+            return False
+        # The estimate may merely be vague at a new place, so the two stretches are compared.
+        before, after = self.verdict, judge(lately, self.states, self.flipped, self.priors)
+        if not has_changed(before.fit.evidence, after.fit.evidence, self.priors.faulty.ravel()):
+            noisier = np.abs(np.log((after.fit.variances + 1) / (before.fit.variances + 1))) > 1
+            changed &= noisier | (after.misfits() > 1)
+        # A sound from elsewhere misfits too, but no correction makes it follow the source.
+        is_camera = after.mean_of(after.readings["is_blob"])
+        changed &= (is_camera == 1) | ((is_camera == 0) & (after.misfits() <= 1))
+        self._window = window[recent | ~changed[sensors]]
+        return bool(changed.any())
+
+    def _priors(self, space: Space) -> Priors:
+        rig, own = space.rig, self.parameters
+        shift = max(rig.calibration_error, _SOUND_TURN * space.usual_range)
+        moved = _CELL * space.usual_range
+        echo = max(own.array_error * bool(rig.calibration_error), _SOUND_TURN)
+        sound, faulty = np.zeros((2, len(self.names), STATES))
+        for index, name in enumerate(self.names):
+            turns = (echo, _ARRAY_TURN) if name in rig.arrays else (_SOUND_TURN, _CAMERA_TURN)
+            sound[index] = np.repeat((shift, turns[0], _SOUND_TIME), (3, 3, 1))
+            if name != own.reference_sensor:
+                faulty[index] = np.repeat((moved, turns[1], _FAULTY_TIME), (3, 3, 1))
+        return Priors(sound, faulty)
+
+
+def _scaled(data: Blobs | Delays, scale: float) -> Blobs | Delays:
+    if scale == 1:
+        return data
+    if isinstance(data, Blobs):
+        return dataclasses.replace(data, covariances=data.covariances * scale**2)
+    return dataclasses.replace(data, variances=data.variances * scale**2)
