@@ -1,3 +1,3 @@
-from test.tracks.tables import fuse
+from test.tracks.tables import fuse, rig
 
-__all__ = ["fuse"]
+__all__ = ["fuse", "rig"]

@@ -1,38 +1,9 @@
 """The tracker for untracked detections, through `fuse-tracks`."""
 
-import itertools
-
 import numpy as np
 import pytest
 
-from fusion_nodes.files.rig_file import write_rig
-from fusion_nodes.sensors.lens import Lens
-from fusion_nodes.sensors.rig import Camera, Rig
-from fusion_nodes.tracks.core.tracks import EDGES
-from test.tracks.tables import BOX, TIMES, by_time, column, rows_at
-
-CAMERA = Camera.looking_at(Lens.pinhole((1280, 720), 800.0, -0.1), [0, 0, 1.4], [10, 0, 1.0])
-CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
-
-
-def inside(rows, truth, names=("x", "y")):
-    """The share of the truth (n, 2) inside the rows' 95% regions."""
-    a, b = names
-    errors = np.column_stack([column(rows, a), column(rows, b)]) - truth
-    xx, xy, yy = (column(rows, name) for name in (f"var_{a}", f"cov_{a}_{b}", f"var_{b}"))
-    spread = np.array([[xx, xy], [xy, yy]]).transpose(2, 0, 1)
-    return np.mean((errors * np.linalg.solve(spread, errors[..., None])[..., 0]).sum(1) < 5.99)
-
-
-def image_box(x, y, half=(2.2, 0.9, 0.75)):
-    pixels = CAMERA.project(CORNERS * half + (x, y, half[2]))
-    return dict(zip(EDGES, [*pixels.min(axis=0), *pixels.max(axis=0)], strict=True))
-
-
-@pytest.fixture
-def rig(tmp_path):
-    write_rig(Rig("vehicle", {"camera": CAMERA}), tmp_path / "rig.yaml")
-    return "--rig", tmp_path / "rig.yaml"
+from test.tracks.tables import BOX, TIMES, by_time, column, image_box, inside, rows_at
 
 
 def test_a_noisy_car_gets_a_velocity_a_steady_shape_and_one_id(fuse):

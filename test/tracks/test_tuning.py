@@ -3,14 +3,11 @@ import pytest
 import yaml
 
 from fusion_nodes.apps.cli.main import main
-from fusion_nodes.files.rig_file import write_rig
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
-from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.tracks.core.tracks import EDGES
 from fusion_nodes.tracks.io.table import read_tracks
 from test.tracks.core.test_registration import TURN, seen
-from test.tracks.tables import write_rows
-from test.tracks.test_detections import CAMERA, image_box
+from test.tracks.tables import image_box, write_rows
 
 SHAPE = {"yaw": 0, "half_length": 2.2, "half_width": 0.9}
 
@@ -118,10 +115,9 @@ def test_truth_calibrates_scores_and_shows_errors_that_last(tmp_path):
     assert 0.14 < found["lidar.position_sd"] < 0.3
 
 
-def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path):
+def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path, rig):
     random, times = np.random.default_rng(0), np.arange(150) / 10
     places = 20 + 0.5 * times + 0.2j * times
-    write_rig(Rig("vehicle", {"camera": CAMERA}), tmp_path / "rig.yaml")
 
     def box(z):
         edges = np.array(list(image_box(z.real, z.imag).values()))
@@ -135,7 +131,7 @@ def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path):
     ):
         rows = [{"time": time, **read(z)} for time, z in zip(times, places, strict=True)]
         path = write_rows(tmp_path / f"{name}.csv", rows)
-        found = tuned(tmp_path, path, "--rig", tmp_path / "rig.yaml")
+        found = tuned(tmp_path, path, *rig)
         assert found[f"{name}.{key}"] == pytest.approx(sd, rel=0.2)
 
 

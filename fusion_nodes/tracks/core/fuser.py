@@ -322,14 +322,9 @@ class TrackFuser:
         detectors = [sensor for sensor in live if sensor.untracked and sensor in fresh]
         for sensor in detectors:
             doppler = self._doppler(sensor, sensor.scan.tracks)
-            track(
-                objects,
-                sensor,
-                existence.view_of(objects, sensor),
-                doppler,
-                parameters,
-                self._create,
-            )
+            with self.registration.at_time_of(sensor, Scene(objects, self.motion)):
+                view = existence.view_of(objects, sensor)
+                track(objects, sensor, view, doppler, parameters, self._create)
         listed = objects.reported[:, [sensor.index for sensor in lists]].sum(axis=1) > 0
         objects.presence[listed] = 1.0
         if detectors and len(live) > 1:

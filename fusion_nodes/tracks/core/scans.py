@@ -147,7 +147,9 @@ def with_noise_scaled(tracks: Tracks, scale: float) -> Tracks:
     covariance = tracks.covariance.copy()
     covariance[:, :2] *= scale**0.5
     covariance[:, :, :2] *= scale**0.5
-    return replace(tracks, covariance=covariance)
+    polar = tracks.readings.keys() & {"var_range", "var_bearing"}
+    readings = {**tracks.readings, **{name: scale * tracks.readings[name] for name in polar}}
+    return replace(tracks, covariance=covariance, readings=readings)
 
 
 def _from_viewpoint(tracks: Tracks, rows: BoolArray, viewpoint: Transform) -> None:

@@ -131,7 +131,10 @@ class ImageBoxes:
 
     def _noises(self, columns: IntArray, guessed: BoolArray) -> Array:
         sizes = _sizes(self._boxes[columns])
-        variances = (self._sensor.parameters.box_sd * sizes) ** 2 + _PIXEL_SD**2
+        given, scale = self._sensor.parameters, self._sensor.scan.noise_scale
+        variances = (
+            given.box_sd * sizes
+        ) ** 2 * given.position_variance_scale * scale + _PIXEL_SD**2
         width = np.where(guessed, _GUESSED_WIDTH_SD, _WIDTH_SD) * sizes[:, 0]
         return variances[:, :, None] * np.eye(4) + width[:, None, None] ** 2 * _WIDENING
 

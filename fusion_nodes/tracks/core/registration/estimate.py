@@ -6,7 +6,7 @@ to add to its stamps. All timing is by stamps, so a replay gives what the live n
 
 import cmath
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from fusion_nodes.tracks.core.motion import planar_frame, transformed
 from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.registration.links import FAULTY_SD, Jitter, Link
+from fusion_nodes.tracks.core.registration.sight_lines import placed_by
 from fusion_nodes.tracks.core.registration.sightings import Look, Mount, Scene, jitter_of, pairs_of
 from fusion_nodes.tracks.core.scans import Scan, with_noise_scaled
 from fusion_nodes.tracks.core.sensor import Sensor
@@ -76,6 +77,20 @@ class Registration:
                 _move_to_stamp(tracks, time, mount, scene)
         left_out = bool(self.left_out[index])
         return Scan(scan.report, tracks, pose, camera, states, scale, left_out)
+
+    @contextlib.contextmanager
+    def at_time_of(self, sensor: Sensor, scene: Scene) -> Iterator[None]:
+        """Move the objects to when a scan with no places was taken, since that cannot be moved."""
+        time, objects, count = sensor.scan.correction[3], scene.objects, len(scene.objects)
+        if not time or len(sensor.tracks):
+            yield
+            return
+        places, mount = objects.places, self._mount(sensor.index, sensor.scan)
+        rates = mount.relative(places, scene.rates(places, objects.mean[:, 5:7] @ (1, 1j)))
+        shift = time * np.column_stack([rates.real, rates.imag])
+        objects.mean[:, :2] += shift
+        yield
+        objects.mean[:count, :2] -= shift
 
     def observe(
         self, stamp: int, scans: Iterable[Scan], sensors: Mapping[str, Sensor], scene: Scene
@@ -152,13 +167,14 @@ class Registration:
         objects.covariance += slopes @ self.faults.covariance @ slopes.transpose(0, 2, 1)
 
     def _note(self, scan: Scan, sensor: Sensor) -> bool:
-        """Keep a new scan that has positions, and say whether it is one."""
+        """Keep a new scan that has rows, and say whether it is one."""
         looks = self._looks.get(sensor.index, ())
         if sensor.echoes or (looks and scan.report.stamp <= looks[-1].stamp):
             return False
-        tracks = scan.tracks.select(scan.placed) if scan.tracks.readings else scan.tracks
-        if not len(tracks):
+        if not len(tracks := scan.tracks):
             return False
+        if tracks.readings and scan.placed.any():
+            tracks = tracks.select(scan.placed)
         if sensor.index not in self.pivots:
             self.pivots[sensor.index] = _pivot(scan, tracks)
         owned = sensor.untracked and sensor.scan is scan and len(sensor.owners) == len(tracks)
@@ -185,7 +201,8 @@ class Registration:
         due = own.stamp >= self._sampled.get(index, own.stamp)
         # One tracker alone is passed on as it is.
         filtered = own.scan.untracked or len(self._looks) > 1
-        if filtered and len(looks) == 3 and (due or jitter.is_scant):
+        placed = sum(look.has_places for look in looks)
+        if filtered and placed == 3 and (due or jitter.is_scant):
             jitter.add(
                 jitter_of(looks[0], looks[1], own, scene, turn, self.parameters.acceleration_sd)
             )
@@ -196,11 +213,17 @@ class Registration:
             each[-1]
             for other, each in sorted(self._looks.items())
             if other != index and abs(each[-1].stamp - own.stamp) <= _LONGEST_BRIDGE
+            if own.has_places or each[-1].has_places
         ]
         # Two sensors take turns, so that their link is sampled as often as one of three's.
         if others and (len(others) > 1 or (turn + (index < others[0].index)) % 2):
             other = others[turn % len(others)]
-            first, second = (own, other) if index < other.index else (other, own)
+            first, second = (
+                look if look.has_places else placed_by(look, partner, turn // 2)
+                for look, partner in ((own, other), (other, own))[
+                    :: 1 if index < other.index else -1
+                ]
+            )
             if len(pairs := pairs_of(first, second, scene, turn // 2)):
                 self.links.setdefault((first.index, second.index), Link()).add(pairs)
 

@@ -17,6 +17,7 @@ from fusion_nodes.tracks.core import classes
 from fusion_nodes.tracks.core.association import Features
 from fusion_nodes.tracks.core.ego_motion import InferredMotion
 from fusion_nodes.tracks.core.objects import Objects
+from fusion_nodes.tracks.core.readings import PLACED
 from fusion_nodes.tracks.core.scans import Scan
 from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, SIZE_UNKNOWN, Tracks
 
@@ -74,9 +75,11 @@ class Look:
     index: int
     mount: Mount
     tracks: Tracks
-    """The rows that have a position."""
+    """The rows that have a position; all, if none has."""
     keys: Array
     """Their ids, or for detections their objects' numbers; "" or -1 for none."""
+    centred: bool = False
+    """Whether its points stand for objects' centres, and not for any part of them."""
 
     @property
     def stamp(self) -> int:
@@ -90,9 +93,18 @@ class Look:
     def places(self) -> Array:
         return self.tracks.mean[:, 0] + 1j * self.tracks.mean[:, 1]
 
+    @property
+    def has_places(self) -> bool:
+        return not self.tracks.readings or bool(self.tracks.reading(PLACED)[0])
+
+    @property
+    def likely(self) -> IntArray:
+        """The rows that are likely to be real."""
+        return np.flatnonzero(~self.tracks.has(SCORE_KNOWN) | (self.tracks.score >= 0.5))
+
     def sample(self, turn: int) -> IntArray:
-        """Return a few of the rows that are likely to be real; others at each `turn`."""
-        rows = np.flatnonzero(~self.tracks.has(SCORE_KNOWN) | (self.tracks.score >= 0.5))
+        """Return a few of those; others at each `turn`."""
+        rows = self.likely
         stride = max(-(-len(rows) // _PER_LIST), 1)
         return rows[turn % stride :: stride]
 
@@ -125,7 +137,8 @@ def pairs_of(first: Look, second: Look, scene: Scene, turn: int) -> Array:
     """Return `PAIR`s: the second's place less the first's, as if neither were corrected."""
     flipped = len(second.tracks) < len(first.tracks)
     own, other = (second, first) if flipped else (first, second)
-    rows = own.sample(turn)
+    if not len(rows := own.sample(turn)):
+        return np.zeros(0, dtype=PAIR)
     objects, ahead = scene.nearest(own.places[rows]), (other.stamp - own.stamp) / SECOND
     velocity, var_velocity = scene.velocities(objects)
     velocity = scene.rates(own.places[rows], velocity)
@@ -151,7 +164,8 @@ def pairs_of(first: Look, second: Look, scene: Scene, turn: int) -> Array:
         pairs["slopes"][:, 4 * side : 4 * side + 4] = slopes
         pairs["spread"][:, side] = look.features.spread[at, 0] / look.scan.noise_scale
         pairs["anisotropy"][:, side] = look.features.anisotropy[at, 0] / look.scan.noise_scale
-        pairs["extent"][:, side] = scene.extents(objects) * ~look.features.sized[at]
+        if not look.centred:
+            pairs["extent"][:, side] = scene.extents(objects) * ~look.features.sized[at]
     pairs["slack"] = slack + pairs["extent"].sum(axis=1)
     pairs["object"] = scene.objects.numbers[objects]
     pairs["fused"] = scene.objects.reported[objects[:, None], [own.index, other.index]].all(axis=1)
