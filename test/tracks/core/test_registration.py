@@ -113,6 +113,20 @@ def test_a_shift_is_found_far_from_the_origin_and_among_slow_objects(scene):
     assert float(run.health["b"].summary("b").split()[5]) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("error", [3.4, 4.2])
+def test_a_vague_sensors_lasting_error_is_not_blamed_on_a_sharp_one(error):
+    node, random = fuser("ab"), np.random.default_rng(0)
+    for time in np.arange(80) / 10:
+        sharp, vague = (
+            seen(time, random, sd=0.05, stated=0.05)[0],
+            seen(time, random, stated=1.5)[0],
+        )
+        vague.mean[:, :2] += error * np.array([(1, 0), (0, 1), (-1, 0), (0, -1), (0.7, -0.7)])
+        fused = step(node, time, a=sharp, b=vague)
+        assert fused.mean[:, :2] == pytest.approx(sharp.mean[:, :2], abs=0.2)
+    assert not health_of(node, "a").problems
+
+
 def test_sound_sensors_are_left_as_they_are():
     on, off = Run(), Run(correct_sensors=False)
     assert not on.blamed

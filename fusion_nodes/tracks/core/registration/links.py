@@ -20,6 +20,8 @@ _WINDOW, _RECENT, _JITTER_WINDOW = 100, 10, 40
 _LEAST = 8
 _LASTING = 7
 """How many samples of one object count as one, in a report."""
+_SLIGHT = 10.0
+"""A factor by which stated variances are often too small."""
 _NOTHING = Evidence(np.zeros((8, 8)), np.zeros(8))
 
 
@@ -79,6 +81,9 @@ class Link:
         self.variance_ratio, self.samples = fit.ratio(np.ones(2)), fit.independent
         for side, unit in enumerate(np.eye(2)):
             self.scales[side] = fit.noise_scale(scales * unit, scales * (1 - unit))
+        # What a little more of a vague sensor's noise explains is no fault of a sharp one.
+        if (least := self.scales.min()) < _SLIGHT:
+            self.scales[self.scales > _SLIGHT * least] = 1.0
         if self._since_archive >= _WINDOW:
             self._archive, self._since_archive = self.whole_run, 0
 
