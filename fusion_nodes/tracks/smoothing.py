@@ -20,7 +20,7 @@ from fusion_nodes.tracking.existence import from_log_odds, log_odds
 from fusion_nodes.tracking.masks import rows_where
 from fusion_nodes.tracks.core import tracks as t
 from fusion_nodes.tracks.core.ellipse import nearest_turns, turned, turned_covariances
-from fusion_nodes.tracks.core.existence import CONFIRMED, vagueness
+from fusion_nodes.tracks.core.existence import CONFIRMED
 from fusion_nodes.tracks.core.fuser import TrackFuser
 from fusion_nodes.tracks.core.objects import HEIGHT, Objects, motion_model
 from fusion_nodes.tracks.core.output import Snapshot
@@ -28,8 +28,12 @@ from fusion_nodes.tracks.core.parameters import FuserParameters
 
 _MOTION = np.array([t.X, t.Y, t.VX, t.VY])
 _SIZES = [t.HALF_LENGTH, t.HALF_WIDTH, HEIGHT]
-_VAGUER, _SHARP = 3.0, 0.15
-"""A `vagueness` above both this multiple of the object's usual one, and this, is vague."""
+_VAGUER = 10.0
+"""A tracker with so many times another's variance is vague beside it."""
+_LASTING = 100.0
+"""Multiplies a vague track's variance there, since its error lasts and does not average away."""
+_CONFIRMING = 0.3
+"""Seconds that a tracker takes to start a track."""
 _EVIDENCE_SPAN = 0.25
 """Seconds before and after a time from which evidence for an object counts there."""
 _JITTER = 1.1
@@ -53,9 +57,8 @@ class Smoother:
         listed = objects.reported[:, [sensor.index for sensor in lists]]
         periods = [sensor.gap / SECOND * (sensor.gap <= sensor.timeout) for sensor in lists]
         period = (listed * periods).max(axis=1, initial=0.0)
-        self._facts.append(
-            np.column_stack([drift, listed.any(axis=1), fuser.verdict.shown, period])
-        )
+        precision = (listed * [sensor.precision for sensor in lists]).max(axis=1, initial=0.0)
+        self._facts.append(np.column_stack([drift, precision, fuser.verdict.shown, period]))
         self._stamps.append(fuser.stamp or 0)
         self._snapshots.append(snapshot)
 
@@ -85,14 +88,18 @@ class Smoother:
             doubted = (own.visible * ~own.reported).max(axis=1) > 0.5
             # To be shown where no sensor reports it, an object needs strong evidence or no doubt.
             sure = odds >= log_odds(CONFIRMED)
-            likely = (odds >= log_odds(self._parameters.min_score)) & _placed(own, doubted)
+            precision = facts[life, 2]
+            vague = doubted & (precision > 0) & (_VAGUER * precision < precision.max())
+            likely = (
+                (odds >= log_odds(self._parameters.min_score)) & own.reported.any(axis=1) & ~vague
+            )
             kept[life] = self._without_gaps(own, times[life], likely, sure | ~doubted)
             if kept[life].any():
                 count += 1
                 rows.ids[life] = count
                 with np.errstate(all="ignore"):
                     _one_shape(rows, life)
-                    self._smooth(rows, life, times[life], facts[life, :2], facts[life, 2] > 0)
+                    self._smooth(rows, life, times[life], facts[life, :2], precision > 0, vague)
                 sure &= ~np.isnan(scores[life]) & (own.flags & t.VELOCITY_KNOWN > 0)
                 earlier += _lead_ins(life[kept[life]], sure[kept[life]], steps, clock, facts[:, 4])
         sources, added = np.array(earlier, dtype=int).reshape(-1, 2).T
@@ -138,7 +145,7 @@ class Smoother:
     def _without_gaps(
         self, own: Objects, times: Array, likely: BoolArray, sure: BoolArray
     ) -> BoolArray:
-        """Keep the `likely` reports, and the times between two that are `sure`.
+        """Keep the `likely` reports, and around `sure` ones the gaps and the reports just before.
 
         A long gap stays open if every tracker gave the object a new id, since the link is a guess.
         """
@@ -151,14 +158,25 @@ class Smoother:
             else:
                 both = own.reported[before] & own.reported[after]
                 kept[before + 1 : after] = (both & (own.names[before] == own.names[after])).any()
+        for start in rows_where(likely & sure & ~np.append(True, kept[:-1])).tolist():
+            first = np.searchsorted(times, times[start] - _CONFIRMING - 1e-6)
+            kept[first:start] |= own.reported[first:start].any(axis=1) & ~own.double[first:start]
         return kept
 
     def _smooth(
-        self, rows: Objects, life: IntArray, times: Array, drift: Array, listed: BoolArray
+        self,
+        rows: Objects,
+        life: IntArray,
+        times: Array,
+        drift: Array,
+        listed: BoolArray,
+        vague: BoolArray,
     ) -> None:
         mean, covariance = rows.mean[life], rows.covariance[life]
         mean[:, 5:7] -= drift
         stated = covariance.copy()
+        noise = stated * np.where(vague, _LASTING, 1.0)[:, None, None]
+        covariance[0] = noise[0]
         transitions, noises = motion_model(
             np.diff(times), rows.flags[life[:-1]], rows.kinds[life[:-1]], self._parameters
         )
@@ -169,7 +187,7 @@ class Smoother:
             )
             used = np.diag(np.diag(stated[now]) < 1e6) * 1.0
             mean[now], covariance[now] = kalman.update(
-                *ahead, used @ (mean[now] - ahead.means), used, stated[now]
+                *ahead, used @ (mean[now] - ahead.means), used, noise[now]
             )
         for now in range(len(life) - 2, -1, -1):
             own, later = (kalman.Gaussians(mean[at], covariance[at]) for at in (now, now + 1))
@@ -184,14 +202,6 @@ class Smoother:
         sound = np.isfinite(mean).all(axis=1) & np.isfinite(stated).all(axis=(1, 2))
         rows.mean[life[sound]], rows.covariance[life[sound]] = mean[sound], stated[sound]
         rows.flags[life] |= np.bitwise_or.reduce(rows.flags[life]) & t.VELOCITY_KNOWN
-
-
-def _placed(own: Objects, doubted: BoolArray) -> BoolArray:
-    """Say when an object is reported, but not only vaguely while a sharper sensor looks in vain."""
-    vague, seen = vagueness(own), own.reported.any(axis=1)
-    usual = max(_VAGUER * np.median(vague[seen]), _SHARP)
-    by_scored_list = (own.reported & (own.names != "") & ~np.isnan(own.scores)).any(axis=1)
-    return seen & ~(doubted & by_scored_list & (vague > min(usual, 1.0)))
 
 
 def _lead_ins(

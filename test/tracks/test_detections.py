@@ -76,7 +76,29 @@ def test_a_camera_confirms_labels_and_carries_what_the_lidar_loses(fuse, rig, na
     rows = fuse(*rig, lidar=lidar, camera=boxes)
     assert [(row["track_id"], row["label"]) for row in rows] == [("1", "car")] * 50
     assert column(rows, "y") == pytest.approx(truth[:, 1], abs=0.4) and inside(rows, truth) > 0.9
-    assert column(rows, "camera_left") == pytest.approx([box["left"] for box in boxes])
+    assert column(rows, "camera_left") == pytest.approx([box["left"] for box in boxes], abs=2)
+
+
+def test_the_published_image_box_is_closer_than_the_cameras_own(fuse, rig):
+    true, noise = image_box(20, 2), np.random.default_rng(4).normal(0, 3, len(TIMES))
+    car = {"x": 20, "y": 2, "z": 0.75, "height": 1.5, "sd_x": 0.1, "sd_y": 0.1, **BOX}
+    boxes = [
+        {"time": time, **true, "left": true["left"] + error}
+        for time, error in zip(TIMES, noise, strict=True)
+    ]
+    errors = (
+        column(fuse(*rig, lidar=rows_at(TIMES, car), camera=boxes), "camera_left") - true["left"]
+    )
+    assert np.mean(errors**2) < 0.5 * np.mean(noise**2)
+
+
+@pytest.mark.parametrize(("score", "names"), [(0.6, {"open"}), (0.8, {"open", "hidden"})])
+def test_a_detection_in_its_own_sensors_shadow_needs_a_higher_score(fuse, score, names):
+    weak = {"sd_x": 0.1, "sd_y": 0.1, "score": score, **BOX}
+    front = {**weak, "x": 10, "y": 0, "score": 0.99, "label": "front"}
+    others = ({**weak, "x": 20, "y": y, "label": name} for name, y in (("hidden", 0), ("open", 9)))
+    rows = by_time(fuse(lidar=rows_at(TIMES[:20], front, *others)))[-1]
+    assert {row["label"] for row in rows} == {"front", *names}
 
 
 @pytest.mark.parametrize(("label", "height"), [("person", 1.2), ("person", 2), ("", 0.7), ("", 3)])
@@ -177,6 +199,23 @@ def test_smoothing_starts_a_sure_track_where_its_tracker_first_saw_it(fuse, scor
     assert column(rows, "time") == pytest.approx(TIMES[first:])
     assert column(rows, "x") == pytest.approx(8 * TIMES[first:], abs=1e-3)
     assert (column(rows, "var_x")[0] > column(rows, "var_x")[1]) == (first < 10)
+
+
+def test_smoothing_places_a_vague_trackers_early_reports_by_the_sharp_ones(fuse):
+    def track(times, sd, bias=0.0):
+        noise = {"sd_x": sd, "sd_y": sd, "sd_vx": 3 * sd, "sd_vy": 3 * sd, "score": 0.95, **BOX}
+        car = {"track_id": "a", "y": 0, "vx": 2, "vy": 0, **noise}
+        return [{"time": time, "x": 20 + 2 * time + bias, **car} for time in times]
+
+    lidar = [{"time": time} for time in (*TIMES[:20], *TIMES[40:])] + track(TIMES[20:40], 0.1)
+    rows = fuse(
+        "--smooth",
+        lidar=sorted(lidar, key=lambda row: row["time"]),
+        camera=track(TIMES, 2.0, bias=2.5),
+        params="lidar.field_of_view: [-1.0, 1.0, 0.0, 80.0]",
+    )
+    assert column(rows, "time") == pytest.approx(TIMES[17:40])
+    assert column(rows, "x") == pytest.approx(20 + 2 * TIMES[17:40], abs=0.1)
 
 
 @pytest.mark.parametrize("flags", [(), ("--smooth",)])

@@ -42,6 +42,14 @@ def test_a_ghost_in_clear_view_is_withheld_and_counted_unless_trusted(fuse, caps
     assert ("50 rows withheld" in capsys.readouterr().err) == (count == 4)
 
 
+def test_a_car_that_both_have_seen_outlasts_the_cameras_loss_of_it(fuse):
+    lidar = cars({**CARS, "weak": (15, 8)}, TIMES[:25], score=0.7)
+    camera = cars(CARS, TIMES[:25], 0.5, score=0.9) + cars(
+        {"w": (15, 8)}, TIMES[:15], 0.5, score=0.9
+    )
+    assert len(fuse(lidar=lidar, camera=camera, params=VIEW)) == 5 * 25
+
+
 def test_a_vague_car_is_published_where_the_lidar_cannot_see(fuse):
     camera = cars(CARS, TIMES, 0.5, score=0.9) + cars({"far": (90, 30)}, TIMES[20:], 3, score=0.7)
     rows = fuse(lidar=cars(CARS, TIMES, score=0.9), camera=camera)

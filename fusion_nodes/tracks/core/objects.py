@@ -66,7 +66,7 @@ class Objects:
     visible: Array
     """(n, s): the probability that the sensor would have reported it."""
     box_offsets: Array
-    """(n, s, 4): a camera's last box less the projected one, in units of its size."""
+    """(n, s, 4): a camera's filtered box less the projected one, in units of its size."""
     ranged: BoolArray
     """Whether its range has been measured, and is not only a guess from one viewpoint."""
     sized_by: IntArray

@@ -38,6 +38,8 @@ _WIDTH_SD, _GUESSED_WIDTH_SD = 0.1, 0.25
 """Of a box's half width, as a share of its width: for a measured outline, and for a guessed one."""
 _CENTRE_SD = 0.3
 """Metres by which a box may lie beside its object's centre for many frames on end."""
+_BOX_WEIGHT, _OFFSET_KEPT = 0.8, 0.4
+"""In the published box: the camera's weight against a measured outline's, and that of its past."""
 _LABEL_COST = 8.0
 
 
@@ -204,6 +206,7 @@ class ImageBoxes:
         objects.mean[rows], objects.covariance[rows] = after
         objects.flags[rows] |= t.Z_KNOWN | t.HEIGHT_KNOWN
         fitted = _cut(project(own, after.means, self._camera).boxes, self._camera)
-        objects.box_offsets[rows, self._sensor.index] = (boxes - fitted) / np.maximum(
-            _sizes(fitted), 1
-        )
+        column, offsets = self._sensor.index, (boxes - fitted) / np.maximum(_sizes(fitted), 1)
+        offsets[own.ranged] *= _BOX_WEIGHT
+        kept = _OFFSET_KEPT * (own.ranged & (own.heard[:, column] > NEVER))[:, None]
+        objects.box_offsets[rows, column] = offsets + kept * (own.box_offsets[:, column] - offsets)

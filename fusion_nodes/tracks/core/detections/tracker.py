@@ -45,8 +45,11 @@ def track(
     models = _models(sensor, parameters)
     rows, columns, log_ratios = _pairs(objects, models, doppler, parameters.gate)
 
-    own = given.detection_probability * objects.support[:, column] * (1 + view.shares) / 2
-    detection = np.maximum(view.detection, own)
+    # A sensor finds a hidden object about half as often as one in the open.
+    ease = (1 + view.shares) / 2
+    detection = np.maximum(
+        view.detection, given.detection_probability * objects.support[:, column] * ease
+    )
     scored = tracks.has(t.SCORE_KNOWN)
     # The share of unexplained detections like this one that are new objects.
     real = np.where(
@@ -92,7 +95,11 @@ def track(
         doppler.correct(objects, owners[used], used, parameters.gate)
     slower = objects.covariance[hit, 5, 5] + objects.covariance[hit, 6, 6] < parameters.speed_sd**2
     objects.flags[hit[slower]] |= t.VELOCITY_KNOWN
-    existence.note_reports(objects, sensor, owners[used], tracks.select(used), sensor.stamp or 0)
+    # Clutter is as dense in a shadow as elsewhere, so a detection there is likelier to be clutter.
+    reports, weights = tracks.select(used), np.ones(len(tracks))
+    weights[columns[chosen]] = ease[hit]
+    reports.score = bernoulli.after_miss(reports.score, 1 - weights[used])
+    existence.note_reports(objects, sensor, owners[used], reports, sensor.stamp or 0)
     sensor.detected = np.append(objects.numbers, -1)[owners]
     sensor.owners = sensor.detected[sensor.scan.placed]
 
