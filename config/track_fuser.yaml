@@ -139,6 +139,9 @@
       correction_y: 0.0
       # Turns the tracks about the origin. [rad; at least -6.28319, at most 6.28319]
       correction_yaw: 0.0
+      # How far its stamps may be off, as with a guessed time_offset; 0: likely not at all. [s; at
+      # least 0, at most 1]
+      clock_sd: 0.0
       # Right and left bearing (rad), then least and greatest range (m). Empty: it is learnt. [0 or
       # 4 values]
       # field_of_view: []
@@ -213,6 +216,9 @@
       correction_y: 0.0
       # Turns the tracks about the origin. [rad; at least -6.28319, at most 6.28319]
       correction_yaw: 0.0
+      # How far its stamps may be off, as with a guessed time_offset; 0: likely not at all. [s; at
+      # least 0, at most 1]
+      clock_sd: 0.0
       # Right and left bearing (rad), then least and greatest range (m). Empty: it is learnt. [0 or
       # 4 values]
       # field_of_view: []

@@ -100,11 +100,18 @@ class Faults(NamedTuple):
 
 
 def find_faults(
-    evidence: Evidence, groups: Sequence[IntArray], sound_sd: Array, faulty_sd: Array
+    evidence: Evidence,
+    groups: Sequence[IntArray],
+    sound_sd: Array,
+    faulty_sd: Array,
+    known: frozenset[int] = frozenset(),
 ) -> Faults:
-    """Weigh the sets of `groups` that may be at fault. One with no wider `faulty_sd` never is."""
+    """Weigh the sets of `groups` that may be at fault.
+
+    The `known` ones always are; one with no wider `faulty_sd` never is.
+    """
     suspects = [g for g, rows in enumerate(groups) if (faulty_sd[rows] > sound_sd[rows]).all()]
-    level: dict[frozenset[int], float] = {frozenset(): 0.0}
+    level: dict[frozenset[int], float] = {known: 0.0}
     tried = []
     while level:
         larger = {}
@@ -125,7 +132,7 @@ def find_faults(
 
     result = Faults.none(len(sound_sd), len(groups))
     scores = np.array([each[0] for each in tried])
-    if scores.argmax() == 0:
+    if scores.argmax() == 0 and not known:
         return result
     weights = np.exp(scores - scores.max())
     weights *= weights >= _NEGLIGIBLE

@@ -54,6 +54,9 @@ def test_car_with_foreign_messages_and_a_foreign_clock(capsys, motion, recorder_
     assert "/lidar/detections: 180 of 180 tracks: a variance is zero" in printed
     assert ("The robot's clock is 3600.000 s behind" in printed) == bool(recorder_ahead)
     assert parameters["/**/track_fuser"]["radar.time_offset"] == bags.RADAR_BOOT / SECOND
+    assert [name for name in parameters["/**/track_fuser"] if "clock_sd" in name] == [
+        "radar.clock_sd"
+    ]
     assert fused[-1].header.frame_id == "base_link"
     assert_matches_the_traffic(fused[-1])
 

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from fusion_nodes.apps.inspect.clocks import clock_of
 from fusion_nodes.apps.inspect.draft import Draft, nearest, sensor_names
 from fusion_nodes.apps.inspect.survey import NO_COVARIANCE, Survey, TopicSurvey
 from fusion_nodes.files.model_file import read_models
@@ -51,15 +52,17 @@ def advise_track_fuser(draft: Draft) -> None:
         elif topic not in topics:
             draft.notes.append(f"{topic.name} is left out: a fuser takes {MAX_SENSORS} sensors")
     cameras = _box_cameras(draft, lead.frame)[: MAX_SENSORS - len(topics)]
-    names = sensor_names([*topics, *(boxes for boxes, _ in cameras)], _RESERVED, draft.namespace)
+    inputs = [*topics, *(boxes for boxes, _ in cameras)]
+    names = sensor_names(inputs, _RESERVED, draft.namespace)
     draft.set(node, "sensors", names)
-    for name, (boxes, info) in zip(names[len(topics) :], cameras, strict=True):
-        draft.connect(node, name, boxes)
-        draft.set(node, f"{name}.camera_info_topic", info.name)
-    motion = _set_frames(draft, node, topics)
-    draft.allow_time(node, [*topics, *motion, *(boxes for boxes, _ in cameras)])
-    for name, topic in zip(names, topics, strict=False):
+    draft.allow_time(node, [*inputs, *_set_frames(draft, node, topics)])
+    infos = {boxes.name: info.name for boxes, info in cameras}
+    for name, topic in zip(names, inputs, strict=True):
         draft.connect(node, name, topic)
+        if len(names) > 1 and clock_of(draft.survey, topic).finding:
+            draft.set(node, f"{name}.clock_sd", 0.1, "its own delay is a guess; the rest is fitted")
+        if topic.name in infos:
+            draft.set(node, f"{name}.camera_info_topic", infos[topic.name])
         if topic.type.startswith("radar_msgs/"):
             draft.set(
                 node, f"{name}.velocity", "relative", "as most radars give it; checked in motion"

@@ -80,7 +80,7 @@ class TrackFuser:
         self.objects = Objects.unknown(0, len(self.sensors), 0, 0, self.parameters.speed_sd)
         self.motion: InferredMotion | None = None
         """The frame's own motion, where nothing gives it but velocities over ground tell it."""
-        self.registration = Registration(self.sensors, self.parameters)
+        self.registration = Registration(self._declared, self.parameters)
         """The sensors' errors. Saved copies share it, so going back does not undo it."""
         self.stamp: int | None = None
         self._fused_at, self._waiting = 0, frozenset[str]()

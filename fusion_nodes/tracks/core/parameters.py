@@ -139,6 +139,13 @@ class SensorParameters:
     correction_x: float = _correction("Shifts the tracks, after correction_yaw.", "m", 1e6)
     correction_y: float = _correction("Shifts the tracks, after correction_yaw.", "m", 1e6)
     correction_yaw: float = _correction("Turns the tracks about the origin.", "rad", math.tau)
+    clock_sd: float = parameter(
+        0.0,
+        "How far its stamps may be off, as with a guessed time_offset; 0: likely not at all.",
+        unit="s",
+        minimum=0.0,
+        maximum=1.0,
+    )
     field_of_view: tuple[float, ...] = parameter(
         (),
         "Right and left bearing (rad), then least and greatest range (m). Empty: it is learnt.",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
-from fusion_nodes.tracks import Tracks
+from fusion_nodes.tracks import SensorParameters, Tracks
 from fusion_nodes.tracks.core.registration.health import health_of
 from test.tracks.scenes import fuser, step
 
@@ -84,6 +84,16 @@ def test_a_reference_is_taken_as_right():
     run = Run("ab", {"turn": TURN}, reference_sensor="a")
     assert (run.counts, run.blamed) == ({5}, "b")
     assert run.error < 0.11 and run.coverage >= 0.9
+
+
+@pytest.mark.parametrize("late", [0.0, 0.1])
+def test_a_guessed_clock_is_admitted_at_once_and_then_fitted(late):
+    sensors = {"a": SensorParameters(), "b": SensorParameters(clock_sd=0.1)}
+    first, later = (Run(sensors, {"late": late}, duration=each) for each in (1, 8))
+    assert first.coverage >= 0.9 and later.coverage >= 0.9 and later.error < 0.12
+    assert later.blamed == "b" * bool(late)
+    remedy = later.health["b"].parameters
+    assert remedy == (pytest.approx({"time_offset": -late}, abs=0.02) if late else {})
 
 
 def test_jitter_tells_which_of_two_is_overconfident():

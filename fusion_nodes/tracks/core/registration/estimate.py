@@ -17,7 +17,7 @@ from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.registration import Evidence, Faults, find_faults
 from fusion_nodes.tracks.core.motion import planar_frame, transformed
 from fusion_nodes.tracks.core.objects import Objects
-from fusion_nodes.tracks.core.parameters import FuserParameters
+from fusion_nodes.tracks.core.parameters import FuserParameters, SensorParameters
 from fusion_nodes.tracks.core.registration.links import FAULTY_SD, Jitter, Link
 from fusion_nodes.tracks.core.registration.sight_lines import placed_by
 from fusion_nodes.tracks.core.registration.sightings import Look, Mount, Scene, jitter_of, pairs_of
@@ -30,7 +30,7 @@ _LONGEST_BRIDGE = SECOND // 2
 """The longest time between two sensors' lists that are compared."""
 _FITS = 6
 """How many links are read at one time, which bounds the cost of many sensors."""
-_SOUND_SHARE, _SOUND_YAW, _SOUND_TIME = 0.3, 0.002, 0.01
+_SOUND_SHARE, _SOUND_YAW, SOUND_TIME = 0.3, 0.002, 0.01
 """A sound sensor's standard deviations: of its shift, as a share of its noise; rad; s."""
 _FAR_ORIGIN = 300.0
 """Metres from its objects beyond which a frame's origin is not where the sensor is."""
@@ -40,15 +40,18 @@ _HOPELESS_SCALE, _HOPELESS_MISFIT = 25.0, 1.0
 class Registration:
     """Sensors are numbered in the order of `names`."""
 
-    def __init__(self, names: Iterable[str], parameters: FuserParameters) -> None:
-        self.names, self.parameters = list(names), parameters
+    def __init__(
+        self, sensors: Mapping[str, SensorParameters], parameters: FuserParameters
+    ) -> None:
+        self.names, self.parameters = list(sensors), parameters
+        self._clock_sds = {
+            i: each.clock_sd for i, each in enumerate(sensors.values()) if each.clock_sd
+        }
         self.reset()
 
     def reset(self) -> None:
         count = len(self.names)
         self.links: dict[tuple[int, int], Link] = {}
-        self.faults = Faults.none(4 * count, 2 * count)
-        """Each sensor has two groups: its mounting, then its clock."""
         self.scales = np.ones(count)
         """The factor on each sensor's position variance."""
         self.left_out = np.zeros(count, dtype=bool)
@@ -59,6 +62,8 @@ class Registration:
         self._sampled: dict[int, int] = {}
         self._turns = [0] * count
         self._solved: int | None = None
+        self.faults = self._faults()
+        """Each sensor has two groups: its mounting, then its clock."""
 
     def corrected(self, scan: Scan, scene: Scene) -> Scan:
         index = self.names.index(scan.report.sensor)
@@ -234,10 +239,13 @@ class Registration:
             noise = [link.noise[side] for _, side, link in self.links_of(index)]
             if noise:
                 shift = min(_SOUND_SHARE * max(noise) ** 0.5, FAULTY_SD[0] / 2)
-                sound[index] = shift, shift, _SOUND_YAW, _SOUND_TIME
+                sound[index] = shift, shift, _SOUND_YAW, SOUND_TIME
                 faulty[index] = FAULTY_SD * (not self.is_reference(index))
+        for index, sd in self._clock_sds.items():
+            faulty[index, 3] = sd
+        guessed = frozenset(2 * index + 1 for index in self._clock_sds)
         groups = [g for rows in np.arange(4 * count).reshape(-1, 4) for g in (rows[:3], rows[3:])]
-        return find_faults(self.evidence(), groups, sound.ravel(), faulty.ravel())
+        return find_faults(self.evidence(), groups, sound.ravel(), faulty.ravel(), guessed)
 
     def _scale_noise(self, by_jitter: Array) -> None:
         """A sensor is as noisy as its jitter shows, and as even its best partner finds it."""

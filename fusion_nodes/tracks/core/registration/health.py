@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracks.core.fuser import TrackFuser
-from fusion_nodes.tracks.core.registration.estimate import Registration
+from fusion_nodes.tracks.core.registration.estimate import SOUND_TIME, Registration
 from fusion_nodes.tracks.core.registration.links import FAULTY_SD
 
 OFFSETS = ("x", "y", "yaw", "time")
@@ -98,7 +98,10 @@ def health_of(fuser: TrackFuser, name: str, time_offset: float = 0.0, against: s
 
     states, values, deviations = totals(trusted)
     suspect = np.flatnonzero(np.repeat(blame[index] > _SUSPECT, (3, 1))).tolist()
-    disputed = bool(suspect and doubt[trusted] > _SUSPECT and blame[index].max() < _CERTAIN)
+    if given.clock_sd and 3 in suspect and abs(states[3]) < max(2 * deviations[3], SOUND_TIME):
+        suspect.remove(3)
+    certain = blame[index, : 1 if given.clock_sd else 2].max() >= _CERTAIN
+    disputed = bool(suspect and doubt[trusted] > _SUSPECT and not certain)
     if suspect and links:
         sizes = ", ".join(f"{OFFSETS[i]} {-states[i]:+.3f} {_UNITS[i]}" for i in suspect)
         sizes += " at the objects" * bool(estimate.pivots[index])
