@@ -32,7 +32,7 @@ class TableDriver(Generic[P]):
 
     def __init__(self, pipeline_class: type[P], given: Mapping[str, Any], output: Output) -> None:
         self._output, self._results = output, list[Result]()
-        self._runner = Runner(pipeline_class, _for_tables(given, pipeline_class), self._keep)
+        self._runner = Runner(pipeline_class, for_tables(given, pipeline_class), self._keep)
         self.pipeline, self.rejections = self._runner.pipeline, self._runner.rejections
         self.watch: Callable[[Result], None] = lambda result: None
         """Called with each result, of any output, while the pipeline is still at its time."""
@@ -117,7 +117,8 @@ class TableDriver(Generic[P]):
         self.watch(result)
 
 
-def _for_tables(given: Mapping[str, Any], pipeline_class: type[P]) -> dict[str, Any]:
+def for_tables(given: Mapping[str, Any], pipeline_class: type[P]) -> dict[str, Any]:
+    """Return a node's parameters without those that need frames or topics."""
     kept = {k: v for k, v in given.items() if not (k in _NODE_ONLY or k.endswith("_info_topic"))}
     # No table holds the predicted features, which take time to find.
     return kept | ({"max_predictions": 0} if pipeline_class.node_name == "pose_estimator" else {})

@@ -14,7 +14,13 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.io.pose_table import PoseKey, PoseRow
 from fusion_nodes.pose.matcher.search import Target
 from fusion_nodes.pose.matcher.surfaces.surface import evenly, lengths
-from fusion_nodes.pose.scores import MAX_DISPLACEMENT, error_in_fixed_directions
+from fusion_nodes.pose.scores import (
+    MAX_DISPLACEMENT,
+    Judged,
+    error_in_fixed_directions,
+    pose_outcomes,
+)
+from fusion_nodes.tracking.scoring import Watcher
 
 MAX_INSTANCES = 1000
 """Of one object in one image."""
@@ -27,7 +33,11 @@ Rows = Iterable[tuple[PoseKey, PoseRow]]
 
 
 def score_instances(
-    estimates: Rows, truths: Rows, targets: Mapping[str, Target], cutoff: float | None = None
+    estimates: Rows,
+    truths: Rows,
+    targets: Mapping[str, Target],
+    cutoff: float | None = None,
+    watch: Watcher | None = None,
 ) -> dict[str, float | int | None]:
     """Let each estimate, the best scored first, take the nearest true instance that is left.
 
@@ -36,28 +46,36 @@ def score_instances(
     """
     estimates, truths = list(estimates), list(truths)
     by_scene = any(row.scene for _, row in truths)
-    left: dict[tuple[str, int, str], list[Transform]] = defaultdict(list)
+    left: dict[tuple[str, int, str], list[tuple[PoseKey, PoseRow]]] = defaultdict(list)
 
-    def slot(key: PoseKey, row: PoseRow) -> list[Transform]:
+    def slot(key: PoseKey, row: PoseRow) -> list[tuple[PoseKey, PoseRow]]:
         return left[row.scene * by_scene, round(key[0] / _SAME_TIME), key[1]]
 
     for key, row in truths:
-        slot(key, row).append(row.scene_from_model)
+        slot(key, row).append((key, row))
     if max(map(len, left.values()), default=0) > MAX_INSTANCES:
         raise InputError(f"the truth has over {MAX_INSTANCES} instances of an object at one time")
-    gaps, errors, wrong = [], [], []
+    gaps, errors, wrong, judged = [], [], [], []
     for key, row in sorted(estimates, key=lambda each: -each[1].score):
         if targets and key[1] not in targets:
             raise InputError(f"no mesh is named {key[1]!r:.80}")
         options = slot(key, row)
-        compared = [_compared(row, truth, targets.get(key[1]), cutoff) for truth in options]
+        compared = [
+            _compared(row, truth.scene_from_model, targets.get(key[1]), cutoff)
+            for _, truth in options
+        ]
         best = min(range(len(options)), key=lambda index: compared[index][0], default=None)
         if best is None or math.isinf(compared[best][0]):
             wrong.append(row)
+            judged.append(Judged(row.labelled(key), "", row, None, False))
             continue
-        del options[best]
+        true_key, truth = options.pop(best)
         gaps.append(compared[best][0])
         errors.append(error_in_fixed_directions(row, compared[best][1]))
+        judged.append(Judged(row.labelled(key), truth.labelled(true_key)[1], row, errors[-1], True))
+    if watch:
+        missed = [row.labelled(key) for options in left.values() for key, row in options]
+        watch(pose_outcomes(judged, missed))
     bounded = [error for error in errors if error.has_bound]
     squares = [error.chi_square for error in bounded]
     return {

@@ -1,19 +1,21 @@
 """Score poses against truth, only in the directions that their pairings fix."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion_nodes.files.output import PathLike
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.geometry.gaussians import chi_square_quantile
+from fusion_nodes.geometry.gaussians import chi_square_quantile, confidence_axes
 from fusion_nodes.geometry.rotations import log_rotation, skew
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.io.pose_table import PoseKey, PoseRow, read_poses
 from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.tracking.scoring import Outcomes, Watcher
 
 MAX_TILT = math.radians(5.0)
 MAX_DISPLACEMENT = 0.05
@@ -42,6 +44,8 @@ class PoseError:
     tilt: float
     chi_square: float
     degrees: int
+    fixed: tuple[int, int] = (3, 3)
+    """How many translations and rotations the displacement and the tilt are taken in."""
 
     def passes(self, max_displacement: float = MAX_DISPLACEMENT) -> bool:
         return self.displacement < max_displacement and self.tilt < MAX_TILT
@@ -54,6 +58,16 @@ class PoseError:
     def inside_bound(self) -> bool:
         """Whether the truth lies inside the 95% bound."""
         return self.has_bound and self.chi_square <= chi_square_quantile(0.95, self.degrees)
+
+
+class Judged(NamedTuple):
+    """An estimate, with its error if it has a counterpart in the truth."""
+
+    key: PoseKey
+    true_name: str
+    row: PoseRow
+    error: PoseError | None
+    is_right: bool
 
 
 def error_in_fixed_directions(estimate: PoseRow, truth: Transform) -> PoseError:
@@ -99,7 +113,8 @@ def error_in_fixed_directions(estimate: PoseRow, truth: Transform) -> PoseError:
         else error
     )
     sizes = [float(np.linalg.norm(part)) for part in np.split(error, [3 - free_slides])]
-    return PoseError(sizes[0], sizes[1], float(error @ weighted), len(error))
+    counts = 3 - free_slides, 3 - free_turns
+    return PoseError(sizes[0], sizes[1], float(error @ weighted), len(error), counts)
 
 
 def error_at_patches(
@@ -142,14 +157,25 @@ def score_poses(
     counts the poses within the patches' 95% bound.
     """
     estimates, truths = (read_poses(path, rejections, strict) for path in (estimate, truth))
-    patches = {} if pairings is None else read_scored_patches(pairings, rejections, strict)
-    answers, patches_of = counterparts(truths, estimates), counterparts(truths, patches)
+    patches = None if pairings is None else read_scored_patches(pairings, rejections, strict)
+    return score_pose_rows(estimates, truths, patches, max_displacement)
+
+
+def score_pose_rows(
+    estimates: Mapping[PoseKey, PoseRow],
+    truths: Mapping[PoseKey, PoseRow],
+    patches: Mapping[PoseKey, ScoredPatches] | None = None,
+    max_displacement: float = MAX_DISPLACEMENT,
+    watch: Watcher | None = None,
+) -> dict[str, float | int | None]:
+    """Return `score_poses` of rows that are read already."""
+    answers, patches_of = counterparts(truths, estimates), counterparts(truths, patches or ())
     own, errors, right_counts = [], [], []
     for key, answer in answers.items():
         row, true_row = estimates[answer], truths[key]
         own.append(error_in_fixed_directions(row, true_row.scene_from_model))
         errors.append(own[-1])
-        if key in patches_of:
+        if patches and key in patches_of:
             poses, free = (
                 (row.scene_from_model, true_row.scene_from_model),
                 true_row.free or row.free,
@@ -169,13 +195,52 @@ def score_poses(
         "fixed_directions": _mean([error.degrees for error in bounded]),
         "coverage": _mean([error.inside_bound for error in bounded]),
     }
-    for name in ("displacement", "tilt"):
+    whole = [
+        e.fixed == (3, 3) and not estimates[k].rivals
+        for k, e in zip(answers.values(), own, strict=True)
+    ]
+    scores["fully_fixed"] = sum(whole) / len(truths) if truths else None
+    for part, name in enumerate(("displacement", "tilt")):
+        squares = sum(getattr(error, name) ** 2 for error in own)
+        directions = sum(error.fixed[part] for error in own)
+        scores[f"{name}_per_direction"] = math.sqrt(squares / directions) if directions else None
         values = np.array([getattr(error, name) for error in errors])
         scores[f"median_{name}"] = float(np.median(values)) if errors else None
         scores[f"rms_{name}"] = _root_mean(values**2) if errors else None
-    if pairings is not None:
+    if patches is not None:
         scores["inside_bound"] = sum(error.inside_bound for error in errors)
+    if watch:
+        judged = [
+            Judged(answer, key[1], estimates[answer], error, error.passes(max_displacement))
+            for (key, answer), error in zip(answers.items(), own, strict=True)
+        ]
+        watch(pose_outcomes(judged, [key for key in truths if key not in answers]))
     return scores
+
+
+def pose_outcomes(judged: Sequence[Judged], missed: Sequence[PoseKey]) -> Outcomes:
+    """Return the outcomes of estimates, and of the true poses that have none."""
+    rows: list[tuple[Any, ...]]
+    rows = [(stamp, "", name, *[math.nan] * 3, False, True, False) for stamp, name in missed]
+    for (stamp, name), true_name, row, error, is_right in judged:
+        numbers, outside = [math.nan] * 3, False
+        if error is not None:
+            numbers[0], outside = error.displacement, error.has_bound and not error.inside_bound
+            if error.fixed == (3, 3) and (covariance := row.usable_covariance) is not None:
+                lever = (
+                    np.zeros(3)
+                    if row.centre is None
+                    else row.centre - row.scene_from_model.translation
+                )
+                at_centre = np.hstack([np.eye(3), -skew(lever)])
+                reach = confidence_axes(at_centre @ covariance @ at_centre.T)[0][-1]
+                numbers[1:] = float(reach), error.chi_square
+        is_far = not is_right and error is not None
+        rows.append((stamp, name, true_name, *numbers, outside, is_far, not is_right))
+    columns = np.array(sorted(rows, key=lambda row: row[0]), dtype=object).reshape(-1, 9).T
+    kinds = np.int64, object, object, float, float, float, bool, bool, bool
+    typed = [column.astype(kind) for column, kind in zip(columns, kinds, strict=True)]
+    return Outcomes._make([*typed, np.zeros(len(rows), dtype=int)])
 
 
 def read_scored_patches(

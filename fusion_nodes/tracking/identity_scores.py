@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.tracking.assignment import assign_within
 
 _THRESHOLDS = np.arange(1, 20) / 20 - np.finfo(float).eps
 """HOTA is the mean over these least similarities."""
@@ -23,6 +24,8 @@ class IdentityScores:
     hota: float
     hota_detection: float
     hota_association: float
+    id_switches: int
+    """How often a true object's estimate has another id than when it was last matched."""
 
 
 class _Frame(NamedTuple):
@@ -48,9 +51,16 @@ class IdentityScorer:
         self._links: dict[tuple[Hashable, Hashable], int] = {}
         self._pairs, self._ends = array.array("d"), array.array("q", [0])
         """All frames' four columns, row by row, and where each frame ends."""
+        self._last_ids: dict[Hashable, Hashable] = {}
+        self._switches = 0
 
-    def add(self, ids: Sequence[Hashable], true_ids: Sequence[Hashable], distances: Array) -> None:
-        """Take one time's ids, and the distances (estimates, true objects) between them."""
+    def add(
+        self, ids: Sequence[Hashable], true_ids: Sequence[Hashable], distances: Array
+    ) -> tuple[IntArray, IntArray]:
+        """Take one time's ids, and the distances (estimates, true objects) between them.
+
+        Return the rows and columns that are matched within the cutoff, at the least distance.
+        """
         self._rows.update(ids)
         self._true_rows.update(true_ids)
         rows, columns = np.nonzero(distances < self._cutoff)
@@ -62,6 +72,11 @@ class IdentityScorer:
             similarities = 1 - distances[rows, columns] / self._cutoff
             self._pairs.frombytes(np.column_stack([rows, columns, links, similarities]).tobytes())
             self._ends.append(len(self._pairs))
+        rows, columns = assign_within(distances, self._cutoff)
+        for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
+            self._switches += bool(self._last_ids.get(true_ids[j], ids[i]) != ids[i])
+            self._last_ids[true_ids[j]] = ids[i]
+        return rows, columns
 
     def _frames(self) -> Iterator[_Frame]:
         for start, end in itertools.pairwise(self._ends):
@@ -71,7 +86,7 @@ class IdentityScorer:
 
     def scores(self) -> IdentityScores:
         if not self._pairs:
-            return IdentityScores(0.0, 0.0, 0.0, 0.0)
+            return IdentityScores(0.0, 0.0, 0.0, 0.0, self._switches)
         total = sum(self._rows.values()) + sum(self._true_rows.values())
         lives = np.array([self._rows[a] + self._true_rows[b] for a, b in self._links])
         near, overlap = np.zeros((2, len(lives)))
@@ -98,6 +113,7 @@ class IdentityScorer:
             hota=float(np.sqrt(detection * association).mean()),
             hota_detection=float(detection.mean()),
             hota_association=float(association.mean()),
+            id_switches=self._switches,
         )
 
 

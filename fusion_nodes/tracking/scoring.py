@@ -1,14 +1,19 @@
 """Estimates beside the truth, frame by frame: what the track and position scores share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.gaussians import (
+    chi_square_quantile,
+    confidence_axes,
+    squared_mahalanobis,
+)
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracking.identity_scores import IdentityScorer
 
 MAX_TIME_GAP = SECOND // 20
 """An estimate farther than this from a time of the truth never answers for it."""
@@ -37,6 +42,49 @@ class Rows:
         stamps, ids = np.asarray(self.stamps)[rows], np.array(self.ids_at(rows), dtype=object)
         covariances = None if self.covariances is None else self.covariances[rows]
         return Rows(stamps, ids, self.values[rows], covariances)
+
+
+class Matching(NamedTuple):
+    """One entry for each true row, and for each judged estimate that has none; -1 is no row."""
+
+    rows: IntArray
+    true_rows: IntArray
+    near: BoolArray
+    """Whether the two lie within the cutoff."""
+    present: IntArray
+    """How many rows the truth has at that time."""
+
+
+class Outcomes(NamedTuple):
+    """What became of each true row and each estimate. A number that cannot be told is NaN.
+
+    A pair that lies beyond the cutoff has an error, and is both `missed` and `false`.
+    """
+
+    stamps: IntArray
+    ids: Array
+    true_ids: Array
+    errors: Array
+    """Of the position, in metres."""
+    bounds: Array
+    """The longest semi-axis of the position's 95% region."""
+    nees: Array
+    outside: BoolArray
+    """Whether the truth lies outside that region."""
+    missed: BoolArray
+    false: BoolArray
+    present: IntArray
+    """As in `Matching`; or 0 where the truth is taken to be whole at all times."""
+
+
+Watcher = Callable[[Outcomes], object]
+Distances = Callable[[Array, Array], Array]
+Pair = Callable[[Array, IntArray, IntArray], tuple[IntArray, IntArray]]
+
+
+def joined_outcomes(parts: Iterable[Outcomes]) -> Outcomes:
+    """Return one or more stretches' outcomes as one."""
+    return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def joined_rows(parts: Sequence[Rows]) -> Rows:
@@ -115,26 +163,60 @@ def paired_frames(estimate: Rows, truth: Rows) -> Iterator[tuple[IntArray, IntAr
         yield frames[index] if is_close else nothing, frame
 
 
-def count_id_switches(
-    estimate: Rows, truth: Rows, pairs: IntArray, last: dict[Any, Any] | None = None
-) -> int:
-    """Count how often a true object's estimate has another id than when it was last matched.
+def match(
+    estimate: Rows,
+    truth: Rows,
+    identities: IdentityScorer,
+    distances_of: Distances,
+    pair_rest: Pair,
+) -> Matching:
+    """Match a stretch of a table to the truth, frame by frame, and tell `identities` of it.
 
-    `pairs` (n, 2) holds the indices of the estimate's and the truth's rows, in order of time.
-    `last` is kept up to date with those ids, from one stretch of a long table to the next.
+    An estimate that is infinitely far from all truth is not judged. `pair_rest` gets a frame's
+    distances and the rows and columns that no match within the cutoff took, and may pair them.
     """
-    last = {} if last is None else last
-    switches = 0
-    for row, true_row in pairs.tolist():
-        name, true_name = estimate.ids[row], truth.ids[true_row]
-        switches += bool(last.get(true_name, name) != name)
-        last[true_name] = name
-    return switches
+    parts = [np.zeros((0, 4), dtype=int)]
+    for rows, true_rows in paired_frames(estimate, truth):
+        distances = distances_of(estimate.values[rows, None], truth.values[true_rows])
+        judged = ~np.isinf(distances).all(axis=1)
+        rows, distances = rows[judged], distances[judged]
+        i, j = identities.add(estimate.ids_at(rows), truth.ids_at(true_rows), distances)
+        partners, near = np.full(len(true_rows), -1), np.zeros(len(true_rows), dtype=int)
+        partners[j], near[j] = rows[i], 1
+        left = np.delete(np.arange(len(rows)), i)
+        if len(left) and len(j) < len(true_rows):
+            k, m = pair_rest(distances, left, np.flatnonzero(near == 0))
+            partners[m], left = rows[k], np.setdiff1d(left, k)
+        frame = np.full((len(true_rows) + len(left), 4), [-1, -1, 0, len(true_rows)])
+        frame[: len(true_rows), :3] = np.column_stack([partners, true_rows, near])
+        frame[len(true_rows) :, 0] = rows[left]
+        parts.append(frame)
+    rows, true_rows, near, present = np.concatenate(parts).T
+    return Matching(rows, true_rows, near > 0, present)
 
 
-def stacked_pairs(pairs: list[IntArray]) -> IntArray:
-    """Join each frame's (n, 2) index pairs, of which there may be none."""
-    return np.concatenate([np.zeros((0, 2), dtype=int), *pairs])
+def outcomes_of(estimate: Rows, truth: Rows, matching: Matching, size: int) -> Outcomes:
+    """Measure the errors in the first `size` values, which are the position."""
+    rows, true_rows, near, present = matching
+    has_estimate, has_truth = rows >= 0, true_rows >= 0
+    stamps, both = np.zeros(len(rows), dtype=np.int64), has_estimate & has_truth
+    ids, true_ids = np.full((2, len(rows)), "", dtype=object)
+    for table, index, given, names in (
+        (truth, true_rows, has_truth, true_ids),
+        (estimate, rows, has_estimate, ids),
+    ):
+        stamps[given] = np.asarray(table.stamps, dtype=np.int64)[index[given]]
+        names[given] = np.asarray(table.ids, dtype=object)[index[given]]
+    offsets = estimate.values[rows[both], :size] - truth.values[true_rows[both], :size]
+    errors, bounds, nees = np.full((3, len(rows)), np.nan)
+    errors[both] = np.linalg.norm(offsets, axis=1)
+    if estimate.covariances is not None and len(offsets):
+        covariances = estimate.covariances[rows[both], :size, :size]
+        bounds[both] = confidence_axes(covariances)[0][:, -1]
+        nees[both] = squared_mahalanobis(offsets, covariances)
+    outside = nees > chi_square_quantile(0.95, size)
+    missed, false = has_truth & ~near, has_estimate & ~near
+    return Outcomes(stamps, ids, true_ids, errors, bounds, nees, outside, missed, false, present)
 
 
 def share_inside(errors: Array, covariances: Array) -> float:

@@ -3,25 +3,18 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.gaussians import (
     UNUSED_VARIANCE,
     chi_square_quantile,
     squared_mahalanobis,
 )
 from fusion_nodes.geometry.rotations import wrap_angle
-from fusion_nodes.tracking.assignment import assign_within
-from fusion_nodes.tracking.identity_scores import IdentityScorer
-from fusion_nodes.tracking.scoring import (
-    Rows,
-    count_id_switches,
-    paired_frames,
-    stacked_pairs,
-)
+from fusion_nodes.tracking.identity_scores import IdentityScorer, IdentityScores
+from fusion_nodes.tracking.scoring import Rows, Watcher, match, outcomes_of
 from fusion_nodes.tracks.core.ellipse import descriptions, gw_distance
 
 GOSPA_CUTOFF = 2.0
@@ -29,7 +22,7 @@ GOSPA_CUTOFF = 2.0
 
 
 @dataclass(frozen=True)
-class TrackScores:
+class TrackScores(IdentityScores):
     """Lengths are in metres; None where there is nothing to average."""
 
     frames: int
@@ -37,15 +30,11 @@ class TrackScores:
     gospa: float | None
     """With p = 2 and α = 2: the root of the mean over those frames of its square."""
     rms_gw: float | None
-    """Of matched tracks, as are `nees` and `coverage`."""
+    """Of matched tracks, as are `rms_position`, `nees` and `coverage`."""
+    rms_position: float | None
     matched: int
     missed: int
     false: int
-    id_switches: int
-    idf1: float
-    hota: float
-    hota_detection: float
-    hota_association: float
     nees: float | None
     """Ideally 5, or the number of values that the tracks give."""
     coverage: float | None
@@ -63,47 +52,60 @@ def score_tracks(
 
 
 def score_stretches(
-    stretches: Iterable[tuple[Rows, Rows]], cutoff: float, ignore_beyond: float
+    stretches: Iterable[tuple[Rows, Rows]],
+    cutoff: float = GOSPA_CUTOFF,
+    ignore_beyond: float = math.inf,
+    watch: Watcher | None = None,
 ) -> TrackScores:
     """Return `score_tracks` of a long table, given as successive (estimate, truth)."""
-    identities, last_ids = IdentityScorer(cutoff), dict[Any, Any]()
-    frames = estimates = truths = matched = switches = tested = inside = 0
-    squares = nees_sum = 0.0
+
+    def judged_distances(ellipses: Array, truth: Array) -> Array:
+        distances = _distances(ellipses, truth)
+        distances[~(distances.min(axis=1) <= ignore_beyond)] = np.inf
+        return distances
+
+    identities = IdentityScorer(cutoff)
+    frames = missed = false = matched = tested = inside = 0
+    squares = position_squares = nees_sum = 0.0
     for estimate, truth in stretches:
-        pairs = []
-        for rows, true_rows in paired_frames(estimate, truth):
-            distances = _distances(estimate.values[rows, None], truth.values[true_rows])
-            judged = distances.min(axis=1) <= ignore_beyond
-            rows, distances = rows[judged], distances[judged]
-            identities.add(estimate.ids_at(rows), truth.ids_at(true_rows), distances)
-            i, j = assign_within(distances, cutoff)
-            pairs.append(np.c_[rows[i], true_rows[j]])
-            frames, estimates, truths = frames + 1, estimates + len(rows), truths + len(true_rows)
-        both = stacked_pairs(pairs)
-        ellipses, true_ellipses = estimate.values[both[:, 0]], truth.values[both[:, 1]]
-        matched += len(both)
+        matching = match(estimate, truth, identities, judged_distances, _mutually_nearest)
+        outcomes = outcomes_of(estimate, truth, matching, 2)
+        if watch:
+            watch(outcomes._replace(present=0 * outcomes.present))
+        rows, true_rows = matching.rows[matching.near], matching.true_rows[matching.near]
+        ellipses, true_ellipses = estimate.values[rows], truth.values[true_rows]
+        frames, matched = frames + len(np.unique(truth.stamps)), matched + len(rows)
+        missed, false = missed + int(outcomes.missed.sum()), false + int(outcomes.false.sum())
         squares += float(np.square(_distances(ellipses, true_ellipses)).sum())
-        switches += count_id_switches(estimate, truth, both, last_ids)
+        position_squares += float(np.square(outcomes.errors[matching.near]).sum())
         if estimate.covariances is not None:
-            nees, degrees = ellipse_nees(ellipses, estimate.covariances[both[:, 0]], true_ellipses)
+            nees, degrees = ellipse_nees(ellipses, estimate.covariances[rows], true_ellipses)
             limits = np.array([0.0, *(chi_square_quantile(0.95, k) for k in range(1, 6))])[degrees]
             tested, nees_sum = tested + len(nees), nees_sum + float(nees.sum())
             inside += int((nees <= limits).sum())
 
-    missed, false = truths - matched, estimates - matched
     cost = squares + cutoff**2 / 2 * (missed + false)
     return TrackScores(
         frames=frames,
         gospa=math.sqrt(cost / frames) if frames else None,
         rms_gw=math.sqrt(squares / matched) if matched else None,
+        rms_position=math.sqrt(position_squares / matched) if matched else None,
         matched=matched,
         missed=missed,
         false=false,
-        id_switches=switches,
         **asdict(identities.scores()),
         nees=nees_sum / tested if tested else None,
         coverage=inside / tested if tested else None,
     )
+
+
+def _mutually_nearest(
+    distances: Array, rows: IntArray, columns: IntArray
+) -> tuple[IntArray, IntArray]:
+    """A false track and a missed object are one large error if each is the other's nearest."""
+    nearest = distances[rows].argmin(axis=1)
+    mutual = np.isin(nearest, columns) & (distances[:, nearest].argmin(axis=0) == rows)
+    return rows[mutual], nearest[mutual]
 
 
 def ellipse_nees(ellipses: Array, covariances: Array, truth: Array) -> tuple[Array, Array]:

@@ -27,17 +27,17 @@ def crowd(seed):
 
 def test_one_switch_halfway_costs_association_alone():
     scores = scored([([name], ["true"], np.zeros((1, 1))) for name in "aabb"])
-    assert astuple(scores) == pytest.approx((0.5, 0.5**0.5, 1, 0.5))
+    assert astuple(scores) == pytest.approx((0.5, 0.5**0.5, 1, 0.5, 1))
 
 
 def test_distance_costs_the_thresholds_that_it_misses():
     scores = scored([(["a"], ["true"], np.ones((1, 1)))])
-    assert astuple(scores) == pytest.approx((1, *[10 / 19] * 3))
-    assert astuple(scored([([], ["true"], np.zeros((0, 1)))])) == (0, 0, 0, 0)
+    assert astuple(scores) == pytest.approx((1, *[10 / 19] * 3, 0))
+    assert astuple(scored([([], ["true"], np.zeros((0, 1)))])) == (0, 0, 0, 0, 0)
 
 
 def test_a_crowd_scores_as_in_trackeval_1_3():
-    assert astuple(scored(crowd(0))) == pytest.approx(
+    assert astuple(scored(crowd(0)))[:4] == pytest.approx(
         (0.661123, 0.478711, 0.531108, 0.431747), abs=1e-6
     )
 
@@ -61,4 +61,4 @@ def by_trackeval(frames):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_against_trackeval(seed):
-    assert astuple(scored(crowd(seed))) == pytest.approx(by_trackeval(crowd(seed)))
+    assert astuple(scored(crowd(seed)))[:4] == pytest.approx(by_trackeval(crowd(seed)))

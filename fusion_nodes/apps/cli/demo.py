@@ -4,14 +4,25 @@ import argparse
 import signal
 from pathlib import Path
 
-from fusion_nodes.apps.cli.main import main
 from fusion_nodes.apps.demo import bin_picking, part, room, traffic
 from fusion_nodes.apps.demo.recording import Recording
 from fusion_nodes.apps.demo.running import run_live, run_offline, why_not_live
+from fusion_nodes.apps.report.build import build_report
+from fusion_nodes.apps.report.content import ReportScene
+from fusion_nodes.apps.report.measures import measures_of
+from fusion_nodes.apps.report.page.comparison import cells, compared
+from fusion_nodes.apps.report.page.document import write_page
+from fusion_nodes.apps.report.setups import Given
 from fusion_nodes.errors import InputError
+from fusion_nodes.files.figures import print_table
 from fusion_nodes.resources import share
 
-_SCENES = {"tracks": traffic, "audiovisual": room, "pose": part}
+_SCENES = {
+    "tracks": ("tracks", traffic),
+    "positions": ("audiovisual", room),
+    "poses": ("pose", part),
+}
+"""By kind of output: the name of its files, and its simulation."""
 _SHORTEST, _LONGEST = 1.0, 600.0
 
 
@@ -44,15 +55,32 @@ def run(options: argparse.Namespace) -> int:
         run_live(bag, duration, folder / "logs")
     print(f"Wrote {bag}")
 
-    recording = Recording(bag, duration)
-    page = folder / "report.html"
-    report = ["report", bag, "-o", page, "--rig", share("config/rigs/room.yaml")]
-    for name, scene in _SCENES.items():
-        truth = folder / f"{name}_truth.csv"
-        scene.summarise(recording, folder / f"{name}.png", truth)
-        report += ["--truth", truth]
-    bin_picking.show(folder / "bin.png")
-    status = main([str(word) for word in report])
-    if not status:
-        print(f"\nWrote {page}: open it in a browser to play the run.")
-    return status
+    _summarise(Recording(bag, duration), bag, folder)
+    return 0
+
+
+def _summarise(recording: Recording, bag: Path, folder: Path) -> None:
+    """Print the report's own comparisons, so that the page and the terminal agree."""
+    truths = {kind: folder / f"{name}_truth.csv" for kind, (name, _) in _SCENES.items()}
+    for kind, (_, simulation) in _SCENES.items():
+        simulation.write_truth(recording, truths[kind])
+    report = build_report([bag], list(truths.values()), Given(share("config/rigs/room.yaml")))
+    if len(report.scenes) < len(_SCENES):
+        raise InputError(f"{bag}: a node's output was not recorded; see the logs")
+    report.scenes.sort(key=lambda scene: list(_SCENES).index(scene.kind))
+    for scene in report.scenes:
+        name, simulation = _SCENES[scene.kind]
+        _print_scores(simulation.TITLE, scene)
+        simulation.show(recording, folder / f"{name}.png")
+
+    parts, truth = folder / "bin.csv", folder / "bin_truth.csv"
+    targets = bin_picking.find(parts, truth, folder / "bin.png")
+    report.scenes += build_report([parts], [truth], targets=targets).scenes
+    _print_scores(bin_picking.TITLE, report.scenes[-1])
+    report.title = "Fusion report: the demo"
+    write_page(page := folder / "report.html", report)
+    print(f"\nWrote {page}: open it in a browser to play the run.")
+
+
+def _print_scores(title: str, scene: ReportScene) -> None:
+    print_table(title, *cells(compared(scene), measures_of(scene.scores, leading=True)))

@@ -4,10 +4,13 @@ import argparse
 from pathlib import Path
 
 from fusion_nodes.apps.cli.bag_options import add_msg_path_flag
+from fusion_nodes.apps.cli.options import add_params_file_flag, given_parameters, report_rejections
 from fusion_nodes.apps.report.build import build_report
-from fusion_nodes.apps.report.page import is_page, render
-from fusion_nodes.files.output import check_output, output_file
-from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.apps.report.page.document import is_page, write_page
+from fusion_nodes.apps.report.score_parts import read_targets
+from fusion_nodes.apps.report.setups import Given
+from fusion_nodes.files.output import check_output
+from fusion_nodes.streams.rejections import Rejections
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a run's bag, or its input and output tables in any order",
     )
     parser.add_argument("-o", "--output", type=Path, default=Path("report.html"), help="the page")
-    parser.add_argument("--rig", type=Path, help="the rig file, to draw blobs and delays")
+    parser.add_argument("--rig", type=Path, help="the rig file, to draw blobs, delays and boxes")
     for flag, metavar, meaning in (
         ("--truth", "TABLE", "truth for the output of the same kind"),
         ("--health", "JSON", "a file that a table command's --health wrote"),
@@ -28,16 +31,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag, type=Path, metavar=metavar, action="append", default=[], help=meaning
         )
+    parser.add_argument("--model", type=Path, help="the model file, if pairings name its patches")
+    parser.add_argument(
+        "--meshes",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="MESH",
+        help="for poses: draw these parts, and score them up to symmetry",
+    )
+    parser.add_argument(
+        "--model-scale", type=float, default=1.0, metavar="X", help="metres in one unit of --meshes"
+    )
+    add_params_file_flag(parser, "the nodes, for a run that does not record it")
     add_msg_path_flag(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    inputs = [*options.sources, *options.truth, *options.health, options.rig]
+    inputs = [*options.sources, *options.truth, *options.health, *options.meshes]
+    inputs += options.rig, options.model, options.params_file
     check_output(options.output, inputs, is_page)
-    rig = read_rig(options.rig) if options.rig else None
-    report = build_report(options.sources, options.truth, rig, options.health, options.msg_path)
-    with (
-        output_file(options.output, inputs, is_page) as scratch,
-        scratch.open("w", encoding="utf-8", errors="replace") as file,
-    ):
-        file.writelines(render(report))
+    given = Given(
+        options.rig, options.model, lambda node: given_parameters(options, node, optional=True)
+    )
+    skipped = Rejections()
+    targets = read_targets(options.meshes, options.model_scale, skipped)
+    report_rejections(skipped)
+    report = build_report(
+        options.sources, options.truth, given, options.health, options.msg_path, targets
+    )
+    write_page(options.output, report, inputs)

@@ -1,74 +1,48 @@
-"""How the pose estimator did on the simulated block."""
+"""The simulated block: its truth, and a picture of how the pose estimator did."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.demo.recording import (
-    FIRST,
-    FUSED,
-    SECOND_SENSOR,
-    TRUTH,
-    Recording,
-    number,
-    percent,
-)
+from fusion_nodes.apps.demo.recording import FIRST, FUSED, SECOND_SENSOR, TRUTH, Recording
 from fusion_nodes.apps.demo.scenes import CAMERA, PLACES, TABLE, part_views
-from fusion_nodes.files.figures import figure, print_table, region_outline
+from fusion_nodes.files.figures import figure, region_outline
 from fusion_nodes.files.tables import write_table
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose import CYLINDER, PLANE, PoseEstimate, View, estimate_pose
-from fusion_nodes.pose.core.result import FIXED
 from fusion_nodes.pose.io.pose_messages import estimate_from_message
-from fusion_nodes.pose.io.pose_table import POSE_NAMES, PoseRow
-from fusion_nodes.pose.scores import error_in_fixed_directions
+from fusion_nodes.pose.io.pose_table import POSE_NAMES
 from fusion_nodes.pose.simulation.parts import part_patches
+
+TITLE = "pose_estimator: a drilled block on a turntable"
 
 _COLOURS = (FIRST, SECOND_SENSOR, FUSED)
 _MM = 1000.0
 
 
-def summarise(run: Recording, picture: Path, truth_table: Path) -> None:
-    """Print the errors, draw the scene and write its truth."""
-    views = list(part_views(run.start, run.duration))
-    truth = {view.stamp: pose for view, pose in views}
-    fused = map(estimate_from_message, run.messages("/pose_estimator/estimate"))
-    estimates = {
-        "faces alone": {view.stamp: _from_one_kind(view, PLANE) for view, _ in views},
-        "holes alone": {view.stamp: _from_one_kind(view, CYLINDER) for view, _ in views},
-        "fused": {stamp: estimate for stamp, _, estimate in fused},
-    }
-    print_table(
-        "pose_estimator: a drilled block on a turntable",
-        ("", "RMS error per fixed direction, mm", "degrees", "truth in 95% region", "fully fixed"),
-        [(name, *_scores(found, truth)) for name, found in estimates.items()],
-    )
+def write_truth(run: Recording, path: Path) -> None:
+    views = part_views(run.start, run.duration)
     rows = ((v.stamp, v.object, *pose.translation, *pose.quaternion_xyzw) for v, pose in views)
-    write_table(truth_table, ("time", "object", *POSE_NAMES), rows)
-    shown = min(estimates["fused"])
-    _draw(picture, truth[shown], {name: found[shown] for name, found in estimates.items()})
+    write_table(path, ("time", "object", *POSE_NAMES), rows)
+
+
+def show(run: Recording, picture: Path) -> None:
+    """Draw the first estimate."""
+    stamp, _, fused = estimate_from_message(next(run.messages("/pose_estimator/estimate")))
+    view, truth = next(
+        each for each in part_views(run.start, run.duration) if each[0].stamp == stamp
+    )
+    alone = {
+        "planes alone": _from_one_kind(view, PLANE),
+        "cylinders alone": _from_one_kind(view, CYLINDER),
+    }
+    _draw(picture, truth, {**alone, "fused": fused})
 
 
 def _from_one_kind(view: View, kind: int) -> PoseEstimate:
     return estimate_pose(view.pairings[view.pairings.model.kinds == kind])
-
-
-def _scores(found: Mapping[int, PoseEstimate], truth: Mapping[int, Transform]) -> Sequence[str]:
-    squares, directions, inside = np.zeros(2), np.zeros(2), []
-    for stamp, each in found.items():
-        if not each.reason:
-            free = each.free_translations, each.free_rotations
-            row = PoseRow(each.pose, each.covariance, free)
-            error = error_in_fixed_directions(row, truth[stamp])
-            squares += np.square([error.displacement, error.tilt])
-            directions += np.subtract(3, free)
-            inside.append(error.inside_bound)
-    shift, tilt = np.sqrt(squares / directions)
-    fixed = sum(each.status == FIXED for each in found.values()) / len(truth)
-    errors = number(shift, _MM, 2), number(np.degrees(tilt), digits=2)
-    return *errors, percent(sum(inside) / len(inside)), percent(fixed)
 
 
 def _draw(path: Path, truth: Transform, estimates: Mapping[str, PoseEstimate]) -> None:

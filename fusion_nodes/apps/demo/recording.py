@@ -23,11 +23,3 @@ class Recording:
         if topic not in self._reader.topics:
             raise InputError(f"{self._reader.path}: nothing was recorded on {topic}; see the logs")
         return (message for _, _, message in self._reader.messages([topic]))
-
-
-def number(value: float | None, scale: float = 1.0, digits: int = 1) -> str:
-    return "-" if value is None else f"{scale * value:.{digits}f}"
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.0%}"

@@ -1,4 +1,4 @@
-"""How the audio-visual localiser did in the simulated room."""
+"""The simulated room: its truth, and a picture of how the localiser did."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,66 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.demo.recording import (
-    FIRST,
-    FUSED,
-    SECOND_SENSOR,
-    TRUTH,
-    Recording,
-    number,
-    percent,
-)
+from fusion_nodes.apps.demo.recording import FIRST, FUSED, SECOND_SENSOR, TRUTH, Recording
 from fusion_nodes.apps.demo.scenes import RIG, room_frames
 from fusion_nodes.audiovisual import Localiser, Scene
 from fusion_nodes.audiovisual.io.source_messages import scene_from_message
-from fusion_nodes.audiovisual.scores import score_positions
 from fusion_nodes.audiovisual.simulation.room import RoomFrame
-from fusion_nodes.files.figures import figure, print_table, region_outline
+from fusion_nodes.files.figures import figure, region_outline
 from fusion_nodes.files.tables import write_table
-from fusion_nodes.tracking.scoring import Rows
+
+TITLE = "av_localiser: two people who take turns to talk"
 
 _COLOURS = (SECOND_SENSOR, FIRST, FUSED)
+_SETTLING = 25
+"""Frames that each sense alone is run on before the one that is drawn."""
 
 
-def summarise(run: Recording, picture: Path, truth_table: Path) -> None:
-    """Print the errors, draw the scene and write its truth."""
-    frames = list(room_frames(run.start, run.duration))
-    ears, eyes = Localiser(RIG), Localiser(RIG)
-    scenes = {
-        "microphones alone": [ears.step(f.stamp, [], list(f.delays.values())) for f in frames],
-        "cameras alone": [eyes.step(f.stamp, f.blobs, []) for f in frames],
-        "fused": [scene_from_message(each) for each in run.messages("/av_localiser/sources")],
-    }
-    # Microphones hear only the talker, so that is who all three are scored on.
-    places = np.array([frame.positions[frame.speaker] for frame in frames])
-    talker = Rows([frame.stamp for frame in frames], [frame.speaker for frame in frames], places)
-    rows = []
-    for name, found in scenes.items():
-        scores = score_positions(_rows(found), talker)
-        named = percent(_share_with_talker(found, frames))
-        rows.append((name, number(scores.median, 100), percent(scores.coverage), named))
-    print_table(
-        "av_localiser: two people who take turns to talk",
-        ("", "median error of the talker, cm", "truth in 95% region", "says who talks"),
-        rows,
-    )
+def write_truth(run: Recording, path: Path) -> None:
     everybody = (
         (frame.stamp, str(person), *position)
-        for frame in frames
+        for frame in room_frames(run.start, run.duration)
         for person, position in enumerate(frame.positions)
     )
-    write_table(truth_table, ("time", "track_id", "x", "y", "z"), everybody)
-    _draw(picture, frames, scenes)
+    write_table(path, ("time", "track_id", "x", "y", "z"), everybody)
 
 
-def _rows(scenes: Sequence[Scene]) -> Rows:
-    sources = [(scene.stamp, source) for scene in scenes for source in scene.estimates]
-    return Rows(
-        [stamp for stamp, _ in sources],
-        [source.id for _, source in sources],
-        np.reshape([source.position for _, source in sources], (-1, 3)),
-        np.reshape([source.covariance for _, source in sources], (-1, 3, 3)),
-    )
+def show(run: Recording, picture: Path) -> None:
+    """Tell how often the right speaker is named, and draw the scene."""
+    frames = list(room_frames(run.start, run.duration))
+    before = frames[: len(frames) * 2 // 3][-_SETTLING:]
+    ears, eyes = Localiser(RIG), Localiser(RIG)
+    scenes = {
+        "microphones alone": [ears.step(f.stamp, [], list(f.delays.values())) for f in before],
+        "cameras alone": [eyes.step(f.stamp, f.blobs, []) for f in before],
+        "fused": [scene_from_message(each) for each in run.messages("/av_localiser/sources")],
+    }
+    share = _share_with_talker(scenes["fused"], frames)
+    print(f"  It names the right speaker in {share:.0%} of the frames; cameras alone name none.")
+    _draw(picture, frames, before[-1], scenes)
 
 
 def _share_with_talker(scenes: Sequence[Scene], frames: Sequence[RoomFrame]) -> float:
@@ -80,15 +57,17 @@ def _share_with_talker(scenes: Sequence[Scene], frames: Sequence[RoomFrame]) -> 
     return float(sum(right)) / len(frames)
 
 
-def _draw(path: Path, frames: Sequence[RoomFrame], scenes: Mapping[str, Sequence[Scene]]) -> None:
-    shown = frames[len(frames) * 2 // 3]
+def _draw(
+    path: Path, frames: Sequence[RoomFrame], shown: RoomFrame, scenes: Mapping[str, Sequence[Scene]]
+) -> None:
     talker = shown.positions[shown.speaker]
     with figure(path, "av_localiser, from above: 95% regions of the talker", (11, 5.5)) as canvas:
         whole, near = canvas.subplots(1, 2)
         _draw_rig(whole)
         paths = np.array([frame.positions for frame in frames])
         whole.plot(paths[..., 0], paths[..., 1], "--", color=TRUTH, linewidth=1, zorder=3)
-        whole.plot(*_rows(scenes["fused"]).values[:, :2].T, ".", color=FUSED, markersize=2)
+        fused = [each.position[:2] for scene in scenes["fused"] for each in scene.estimates]
+        whole.plot(*np.transpose(fused), ".", color=FUSED, markersize=2)
         for (name, found), colour in zip(scenes.items(), _COLOURS, strict=True):
             now = [each for s in found if s.stamp == shown.stamp for each in s.estimates]
             now.sort(key=lambda source: float(np.linalg.norm(source.position - talker)))

@@ -29,6 +29,7 @@ from fusion_nodes.tracks.io.messages import TRACK_ARRAY
 _INPUTS = {"/" + topic.lstrip("/"): type_name for topic, type_name in TOPICS.items()}
 _OUTPUTS = {
     "/track_fuser/tracks": TRACK_ARRAY,
+    "/track_fuser/withheld": TRACK_ARRAY,
     "/av_localiser/sources": SOURCES,
     "/av_localiser/pose": POSE,
     "/pose_estimator/estimate": ESTIMATE,

@@ -1,23 +1,15 @@
-"""How the track fuser did on the simulated crossing."""
+"""The simulated crossing: its truth, and a picture of how the track fuser did."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.demo.recording import (
-    FIRST,
-    FUSED,
-    SECOND_SENSOR,
-    TRUTH,
-    Recording,
-    number,
-    percent,
-)
+from fusion_nodes.apps.demo.recording import FIRST, FUSED, SECOND_SENSOR, TRUTH, Recording
 from fusion_nodes.apps.demo.scenes import TRAFFIC, traffic_sightings
-from fusion_nodes.files.figures import figure, print_table, region_outline
+from fusion_nodes.files.figures import figure, region_outline
 from fusion_nodes.files.tables import write_table
 from fusion_nodes.ros.common import stamp_from_time
 from fusion_nodes.streams.stamps import seconds
@@ -26,16 +18,24 @@ from fusion_nodes.tracks.core.ellipse import outlines
 from fusion_nodes.tracks.core.readings import image_boxes
 from fusion_nodes.tracks.core.tracks import STATE_NAMES, Tracks
 from fusion_nodes.tracks.io.messages import tracks_from_message
-from fusion_nodes.tracks.scores import score_tracks
 from fusion_nodes.tracks.simulation.detections import CAMERA, FRONT_CAMERA
 from fusion_nodes.tracks.simulation.traffic import DEMO_SENSORS
+
+TITLE = "track_fuser: cars, trucks and pedestrians, from a turning vehicle"
 
 _WEDGE = 70.0
 _COLOURS = (FIRST, SECOND_SENSOR, "#a25ddc", FUSED)
 
 
-def summarise(run: Recording, picture: Path, truth_table: Path) -> None:
-    """Print the errors, draw the scene and write its truth."""
+def write_truth(run: Recording, path: Path) -> None:
+    stamps = sorted({seen.stamp for seen in traffic_sightings(run.start, run.duration)})
+    truth = _truth(run, stamps)
+    rows = zip(truth.stamps, truth.ids, *truth.values.T, strict=True)
+    write_table(path, ("time", "track_id", *STATE_NAMES[:5]), rows)
+
+
+def show(run: Recording, picture: Path) -> None:
+    """Tell what became of the knocked sensor, and draw the scene."""
     lists: dict[str, dict[int, Tracks]] = {}
     boxes: dict[int, Tracks] = {}
     for seen in traffic_sightings(run.start, run.duration):
@@ -43,25 +43,18 @@ def summarise(run: Recording, picture: Path, truth_table: Path) -> None:
             boxes[seen.stamp] = seen.tracks
         else:
             lists.setdefault(f"{seen.sensor} alone", {})[seen.stamp] = seen.tracks
-    stamps = sorted({stamp for each in lists.values() for stamp in each})
     lists["fused"] = {
         stamp_from_time(message.header.stamp): tracks_from_message(message)
         for message in run.messages("/track_fuser/tracks")
     }
-    truth = _rows({stamp: TRAFFIC.truth_from(seconds(stamp - run.start)) for stamp in stamps})
-    estimates = {name: _rows(each) for name, each in lists.items()}
-
-    scores = {name: score_tracks(rows, truth) for name, rows in estimates.items()}
-    print_table(
-        "track_fuser: cars, trucks and pedestrians, from a turning vehicle",
-        ("", "RMS error of place and shape, cm", "truth in 95% region"),
-        [(name, number(s.rms_gw, 100), percent(s.coverage)) for name, s in scores.items()],
-    )
     _tell_of_knocks(run)
-    rows = zip(truth.stamps, truth.ids, *truth.values.T, strict=True)
-    write_table(truth_table, ("time", "track_id", *STATE_NAMES[:5]), rows)
     shown = max(lists["fused"], key=lambda stamp: (len(boxes.get(stamp, ())), stamp))
-    _draw(picture, shown, truth, estimates, boxes.get(shown, Tracks.empty()))
+    estimates = {name: _rows(each) for name, each in lists.items()}
+    _draw(picture, shown, _truth(run, [shown]), estimates, boxes.get(shown, Tracks.empty()))
+
+
+def _truth(run: Recording, stamps: Sequence[int]) -> Rows:
+    return _rows({stamp: TRAFFIC.truth_from(seconds(stamp - run.start)) for stamp in stamps})
 
 
 def _tell_of_knocks(run: Recording) -> None:

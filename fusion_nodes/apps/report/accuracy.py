@@ -1,92 +1,116 @@
-"""A scene's scores, as `evaluate` gives them, and its position error at each time."""
+"""Score an output, and each sensor alone: against the truth, or else against the output."""
 
-import math
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from fusion_nodes.apps.convert.to_tables import PlannedTable, write_planned
+from fusion_nodes.apps.report import alone
+from fusion_nodes.apps.report.bag_feeds import once_each
 from fusion_nodes.apps.report.content import ReportScene
-from fusion_nodes.apps.report.playback import MAX_ERRORS
-from fusion_nodes.apps.report.run import Stream, once_each
-from fusion_nodes.apps.report.score_files import POSES, TRACKS, read_rows, score_files
-from fusion_nodes.files.table_batches import read_batches
-from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.geometry.gaussians import (
-    chi_square_quantile,
-    confidence_axes,
-    squared_mahalanobis,
-)
-from fusion_nodes.pose.io.pose_table import read_poses
-from fusion_nodes.pose.scores import counterparts, error_in_fixed_directions
+from fusion_nodes.apps.report.feeds import Feed
+from fusion_nodes.apps.report.score_files import POSES, TRACKS, read_rows, score_rows
+from fusion_nodes.apps.report.score_parts import has_instances
+from fusion_nodes.apps.report.setups import Setup
+from fusion_nodes.files.spool import Spool
+from fusion_nodes.files.table_batches import read_batches, read_head
+from fusion_nodes.pose.instance_scores import score_instances
+from fusion_nodes.pose.io.pose_table import read_pose_rows, read_poses
+from fusion_nodes.pose.matcher.search import Target
+from fusion_nodes.pose.scores import score_pose_rows
 from fusion_nodes.progress import progress
-from fusion_nodes.tracking.assignment import assign_within
-from fusion_nodes.tracking.scoring import Rows, paired_frames, stacked_pairs, stretches
-from fusion_nodes.tracks.scores import GOSPA_CUTOFF
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.tracking.scoring import Outcomes, Rows
+from fusion_nodes.tracks.io.kitti import is_kitti
+from fusion_nodes.tracks.io.table import write_tracks
 
-_Error = tuple[int, float, float, bool]
+
+class Scorer:
+    """Fills in a scene's scores, and keeps the `outcomes` of the output's rows."""
+
+    def __init__(
+        self, scene: ReportScene, output: Feed, inputs: Sequence[Feed], setup: Setup
+    ) -> None:
+        self._scene, self._output, self._inputs, self._setup = scene, output, inputs, setup
+        self._kind = output.stream.kind
+        self.outcomes = Spool[Outcomes]()
+
+    def against_truth(self, truth: Feed, targets: Mapping[str, Target]) -> None:
+        """The output is scored as `evaluate` scores it, from tables."""
+        scene, watch = self._scene, self.outcomes.append
+        with tempfile.TemporaryDirectory() as folder:
+            own = _table(self._output, Path(folder, "estimate.csv"))
+            true = _table(truth, Path(folder, "truth.csv"))
+            if self._kind != POSES:
+                truths = Spool(self._rows(true, uncertain=False))
+                named = read_head(true).has("track_id")
+                both_named = named and read_head(own).has("track_id")
+                scene.scores = score_rows(
+                    self._kind, self._rows(own), truths, both_named, watch=watch
+                )
+                self._compare_rows(truths, named)
+            elif targets or has_instances(own, true):
+                rows = (read_pose_rows(path, Rejections(), False, False) for path in (own, true))
+                scores = score_instances(next(rows), next(rows), targets, watch=watch)
+                scene.scores = {"kind": "instances", **scores}
+            else:
+                poses = read_poses(true, Rejections())
+                scores = score_pose_rows(read_poses(own, Rejections()), poses, watch=watch)
+                scene.scores = {"kind": POSES, **scores}
+                self._compare_poses(poses)
+        if truth.stream.bag:  # Truth in a bag does not say how many motions are free.
+            scene.scores.pop("free_counts_right", None)
+
+    def against_output(self) -> None:
+        if self._kind == POSES:
+            found = {(e.stamp, e.data.name): e.data.estimate for e in self._output}
+            self._compare_poses({k: alone.pose_row(e) for k, e in found.items() if not e.reason})
+        elif self._inputs and self._kind == TRACKS:
+            self._compare_rows(Spool(alone.track_rows((e.stamp, e.data) for e in self._output)))
+        elif self._inputs:
+            self._compare_rows(Spool(alone.source_rows(entry.data for entry in self._output)))
+
+    def _rows(self, table: Path, uncertain: bool = True) -> Iterator[Rows]:
+        batches = read_batches(table, rejections=Rejections())
+        return (read_rows(each, self._kind, uncertain) for each in batches)
+
+    def _compare_rows(self, truths: Iterable[Rows], named: bool = False) -> None:
+        for name, batches in self._each_alone():
+            rows = Spool(batches)
+            if self._kind == TRACKS and not any(len(each.values) for each in rows):
+                self._scene.remarks.append(f"{name} gives no position alone, so it has no row.")
+                continue
+            has_ids = named and any(any(each.ids) for each in rows)
+            self._scene.alone[name] = score_rows(self._kind, rows, truths, has_ids)
+
+    def _each_alone(self) -> Iterator[tuple[str, Iterator[Rows]]]:
+        if self._kind == TRACKS:
+            for feed in self._inputs:
+                yield feed.stream.sensor or feed.stream.name, alone.lists_alone(feed, self._setup)
+            return
+        frame = self._output.stream.frame()
+        for kind, sense in alone.SENSES.items():
+            feeds = [feed for feed in self._inputs if feed.stream.kind == kind and len(feed)]
+            if feeds and kind == "blobs" and self._setup.values.get("live_cameras"):
+                self._scene.remarks.append("Cameras that TF places are not run alone.")
+            elif feeds:
+                yield sense, alone.source_rows(alone.scenes_alone(feeds, self._setup, frame))
+
+    def _compare_poses(self, truths: Mapping[Any, Any]) -> None:
+        parts = alone.poses_alone(self._inputs, self._setup) if self._setup.pipeline else ()
+        for name, rows in parts:
+            self._scene.alone[name] = {"kind": POSES, **score_pose_rows(rows, truths)}
 
 
-def add_accuracy(scene: ReportScene, output: Stream, truth: Stream, scratch: Path) -> None:
-    own, true = output.frame(), truth.frame()
-    if own and true and own != true:
-        scene.unscored = f"The truth is in frame '{true}', not in '{own}', so it is not scored."
-        return
-    estimate_table = _table(output, scratch / "estimate.csv")
-    truth_table = _table(truth, scratch / "truth.csv")
-    scene.scores = score_files(estimate_table, truth_table)
-    kind = scene.scores.pop("kind")
-    if kind == POSES:
-        if truth.table is None:  # Truth in a bag does not say how many motions are free.
-            del scene.scores["free_counts_right"]
-        scene.errors = _pose_errors(estimate_table, truth_table)
+def _table(feed: Feed, path: Path) -> Path:
+    """Return the stream's own table, or else write at `path` what `to-csv` would."""
+    stream = feed.stream
+    if stream.bag:
+        records = progress(once_each(stream.bag.messages([stream.topic])), "scoring")
+        write_planned(stream.bag, PlannedTable("", stream.kind, [stream.topic]), records, path)
+    elif stream.table and not is_kitti(stream.table):
+        return stream.table
     else:
-        scene.errors = _position_errors(estimate_table, truth_table, kind)
-
-
-def _table(stream: Stream, path: Path) -> Path:
-    if stream.table is None:
-        plan = PlannedTable(stream.name, stream.kind, [stream.topic])
-        write_planned(
-            stream.bag, plan, progress(once_each(stream.bag.messages(plan.topics)), "scoring"), path
-        )
-    return stream.table or path
-
-
-def _position_errors(estimate_table: Path, truth_table: Path, kind: str) -> list[_Error]:
-    estimates = (read_rows(table, kind) for table in read_batches(estimate_table))
-    truths = (read_rows(table, kind, uncertain=False) for table in read_batches(truth_table))
-    parts = [_errors_in(*stretch, kind) for stretch in stretches(estimates, truths)]
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    every = math.ceil(sum(len(part[0]) for part in parts) / MAX_ERRORS) or 1
-    return list(zip(*(column[::every].tolist() for column in columns), strict=True))
-
-
-def _errors_in(estimate: Rows, truth: Rows, kind: str) -> tuple[Array, ...]:
-    size, cutoff = (2, GOSPA_CUTOFF) if kind == TRACKS else (3, np.inf)
-    pairs = []
-    for rows, true_rows in paired_frames(estimate, truth):
-        offsets = estimate.values[rows, None, :size] - truth.values[true_rows, :size]
-        i, j = assign_within(np.linalg.norm(offsets, axis=2), cutoff)
-        pairs.append(np.c_[rows[i], true_rows[j]])
-    rows, true_rows = stacked_pairs(pairs).T
-    errors = estimate.values[rows, :size] - truth.values[true_rows, :size]
-    bounds, inside = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
-    if estimate.covariances is not None and len(rows):
-        covariances = estimate.covariances[rows, :size, :size]
-        bounds = confidence_axes(covariances)[0][:, -1]
-        inside = squared_mahalanobis(errors, covariances) <= chi_square_quantile(0.95, size)
-    return np.asarray(estimate.stamps)[rows], np.linalg.norm(errors, axis=1), bounds, inside
-
-
-def _pose_errors(estimate_table: Path, truth_table: Path) -> list[_Error]:
-    estimates, truths = read_poses(estimate_table), read_poses(truth_table)
-    errors = []
-    for key, answer in counterparts(truths, estimates).items():
-        row = estimates[answer]
-        error = error_in_fixed_directions(row, truths[key].scene_from_model)
-        bound = 0.0
-        if row.usable_covariance is not None and row.free == (0, 0):
-            bound = float(confidence_axes(row.usable_covariance[:3, :3])[0][-1])
-        errors.append((answer[0], error.displacement, bound, error.inside_bound))
-    return errors
+        write_tracks(path, ((entry.stamp, entry.data) for entry in feed))
+    return path

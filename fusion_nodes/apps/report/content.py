@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fusion_nodes.apps.report.failures import Failures
+from fusion_nodes.apps.report.records import Record
 from fusion_nodes.files.spool import Spool
 from fusion_nodes.geometry.arrays import MAX_COORDINATE
 from fusion_nodes.geometry.gaussians import chi_square_quantile
-from fusion_nodes.streams.status import Status
+from fusion_nodes.streams.rejections import Refusal
 
 Shape = dict[str, Any]
 
 INPUT, OUTPUT, TRUTH, CONTEXT = "input", "output", "truth", "context"
-WITHHELD = "withheld"
+WITHHELD, CORRECTED = "withheld", "corrected"
 
 
 def shape(
@@ -24,13 +26,16 @@ def shape(
     outline: ArrayLike | None = None,
     paths: ArrayLike | None = None,
     text: str = "",
+    **facts: Any,
 ) -> Shape:
     """Return one drawn thing, in metres; a part that is not finite is left out.
 
     `covariance` (2, 2) or (3, 3) becomes the 95% region about `at`. `outline` is an ellipse as
-    half length, half width and yaw, and `paths` has shape (n, k, 3).
+    half length, half width and yaw, and `paths` has shape (n, k, 3). `facts` are passed on to the
+    script, unless they are None.
     """
     parts: Shape = {"text": text[:80]} if text else {}
+    parts |= {name: value for name, value in facts.items() if value is not None}
     for name, value in (("at", at), ("outline", outline), ("paths", paths)):
         if value is not None and (np.abs(np.asarray(value)) <= MAX_COORDINATE).all():
             parts[name] = np.round(np.asarray(value, dtype=float), 4).tolist()
@@ -67,36 +72,50 @@ class Frames(Mapping[int, list[Shape]]):
 
 @dataclass
 class Layer:
-    """One sensor, the output or the truth: shapes by stamp in nanoseconds, and fixed ones."""
+    """One sensor, the output or the truth: shapes by the player's stamps, and fixed ones."""
 
     name: str
     role: str
     frames: Frames = field(default_factory=Frames)
     fixed: list[Shape] = field(default_factory=list)
+    image: tuple[int, int] | None = None
+    """The width and height of a camera whose shapes have boxes."""
+    is_shown: bool = True
+    """At first."""
 
 
 @dataclass
 class ReportScene:
-    """One node's run. `errors` rows are stamp, error (m), longest 95% semi-axis (m), inside."""
+    """One node's run."""
 
     title: str
-    flat: bool
+    kind: str
+    stamps: list[int] = field(default_factory=list)
+    """The player's frames, in nanoseconds."""
     every: int = 1
-    """The layers hold one in this many of the output's frames."""
+    """They are one in this many of the output's."""
     layers: list[Layer] = field(default_factory=list)
     captions: dict[int, str] = field(default_factory=dict)
-    errors: list[tuple[int, float, float, bool]] = field(default_factory=list)
+    lanes: dict[str, list[list[int]]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     scores: dict[str, Any] = field(default_factory=dict)
     unscored: str = "No truth was given, so there is no error to show (see --truth)."
     """Why there are no `scores`."""
-    notes: list[str] = field(default_factory=list)
+    alone: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each sensor's scores: against the truth, or without `scores` against the output."""
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    """On that comparison."""
+    failures: Failures = field(default_factory=Failures)
 
 
 @dataclass
 class Report:
     title: str
     scenes: list[ReportScene] = field(default_factory=list)
-    health: list[Status] = field(default_factory=list)
-    refused: list[tuple[str, str, int]] = field(default_factory=list)
-    """Who refused, the source with the reason, and how often."""
+    records: list[Record] = field(default_factory=list)
+    refused: list[tuple[str, Refusal]] = field(default_factory=list)
+    """With who refused."""
+    unrecorded: list[str] = field(default_factory=list)
+    """The outputs whose node or command left no count of its refusals."""
     notes: list[str] = field(default_factory=list)

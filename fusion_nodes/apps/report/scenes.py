@@ -1,15 +1,19 @@
-"""Build the scene of one output: its layers of inputs, estimates and truth."""
+"""Draw one output's scene: its layers of inputs, estimates and truth, at the player's frames."""
 
-import itertools
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.convert.to_tables import table_item
 from fusion_nodes.apps.report import shapes
+from fusion_nodes.apps.report.alone import scan_of
 from fusion_nodes.apps.report.content import (
     CONTEXT,
+    CORRECTED,
     INPUT,
     OUTPUT,
     TRUTH,
@@ -18,152 +22,164 @@ from fusion_nodes.apps.report.content import (
     ReportScene,
     Shape,
 )
-from fusion_nodes.apps.report.playback import HOLD, MAX_FRAMES, thinning
-from fusion_nodes.apps.report.run import Placed, Run, Stream
-from fusion_nodes.audiovisual import Delays, Localiser, LocaliserParameters, Rig
+from fusion_nodes.apps.report.failures import REACH, verdicts_near
+from fusion_nodes.apps.report.feeds import Entry, Feed
+from fusion_nodes.apps.report.records import Record
+from fusion_nodes.apps.report.run import Stream
+from fusion_nodes.apps.report.setups import Setup
+from fusion_nodes.audiovisual import Localiser, LocaliserParameters
 from fusion_nodes.errors import InputError
-from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.progress import progress
-from fusion_nodes.ros.common import Message
+from fusion_nodes.streams.rejections import Rejections
+from fusion_nodes.streams.stamps import nanoseconds
+from fusion_nodes.tracking.scoring import MAX_TIME_GAP, Outcomes
+from fusion_nodes.tracks.core.motion import transformed
 from fusion_nodes.tracks.core.readings import placed
 
-_INPUT_KINDS = {"tracks": ("tracks",), "positions": ("blobs", "delays"), "poses": ("pairings",)}
-_TITLES = {"tracks": "Tracks", "positions": "Sources", "poses": "Poses"}
+MAX_FRAMES = 3_000
+MAX_SHAPES = 100_000
+
+_HOLD = nanoseconds(0.25)
+"""How long an input stays in the picture."""
+_ORDER = (CONTEXT, INPUT, CORRECTED, WITHHELD, TRUTH, OUTPUT)
 _AUDIO = "audio alone"
+_MOUNTING = re.compile(r"(correction_(?:x|y|yaw)): (-?\d+\.?\d*(?:e-?\d+)?)")
 
 
-class SceneBuilder:
-    def __init__(self, run: Run, output: Stream, truth: Stream | None, rig: Rig | None) -> None:
-        self._run, self._output, self._rig = run, output, rig
-        self.scene = ReportScene(f"{_TITLES[output.kind]}: {output.name}", output.kind == "tracks")
-        inputs = run.inputs_of(output, _INPUT_KINDS[output.kind])
-        if output.kind == "positions" and rig is None:
-            self.scene.notes.append("Give --rig to see the cameras' rays and the arrays' fixes.")
-            inputs = []
-        withheld = [s for s in run.streams if s.role == WITHHELD and s.node == output.node]
-        self._streams = [*inputs, *withheld, *filter(None, [truth]), output]
-        self._layers: dict[str, Layer] = {}
-        self._heard: dict[int, tuple[list[Delays], Transform]] = {}
-        self._size = _size_of_parts(inputs) if output.kind == "poses" else 0.0
+class SceneDrawer:
+    """The last of the `feeds` is the output. `boxes` (2, 3) bound the models that have a mesh."""
 
-    def build(self) -> ReportScene:
-        frame = self._output.frame()
-        rig_frame = self._rig.frame_id if self._rig and frame else ""
-        frames = {s: rig_frame for s in self._streams if s.kind in ("blobs", "delays")}
-        for stream, stamp, message, pose in self._shown(frame, frames):
-            try:
-                with np.errstate(all="ignore"):
-                    self._add(stream, stamp, message, pose)
-            except InputError as error:
-                self._run.rejections.add(stream.name, f"not drawn: {error}")
-        if self._rig and self._output.kind == "positions":
-            self._add_audio(self._rig)
-            if rig_frame == frame:
-                self._layers["rig"] = Layer("rig", CONTEXT, fixed=shapes.rig_shapes(self._rig))
-        self._layers.setdefault(self._output.name, Layer(self._output.name, OUTPUT))
-        order = (CONTEXT, INPUT, WITHHELD, TRUTH, OUTPUT)
-        self.scene.layers = sorted(
-            self._layers.values(), key=lambda x: (order.index(x.role), x.name)
-        )
-        return self.scene
+    def __init__(
+        self,
+        scene: ReportScene,
+        feeds: Sequence[Feed],
+        setup: Setup,
+        record: Record | None,
+        boxes: Mapping[str, Array],
+    ) -> None:
+        self._scene, self._feeds, self._setup, self._record = scene, feeds, setup, record
+        self._boxes, self._layers = boxes, dict[str, Layer]()
+        self._heard: dict[int, list[Entry]] = {}
+        self._first_place = ""
+        self._size = _size_of_parts(feeds, boxes)
 
-    def _shown(self, frame: str, frames: dict[Stream, str]) -> Iterable[Placed]:
-        """Return each stream's latest message at each frame that the player has room for.
+    def draw(self, outcomes: Sequence[Outcomes], rejections: Rejections) -> None:
+        scene, output = self._scene, self._feeds[-1].stream
+        self._choose_frames()
+        verdict = verdicts_near(outcomes, scene.stamps)
+        for feed in self._feeds:
+            stream = feed.stream
+            is_held = stream.role in (INPUT, TRUTH) or stream.kind == "poses"
+            reach = _HOLD if is_held else MAX_TIME_GAP * (stream.role == OUTPUT)
+            ahead = MAX_TIME_GAP * (stream.role in (TRUTH, OUTPUT))
+            for stamp, entry in progress(feed.at(scene.stamps, reach, ahead), "drawing"):
+                try:
+                    with np.errstate(all="ignore"):
+                        name, drawn = self._shapes(stream, stamp, entry)
+                except InputError as error:
+                    rejections.add(stream.name, f"not drawn: {error}")
+                    continue
+                for each in drawn if stream.role in (TRUTH, OUTPUT) else ():
+                    each |= verdict(entry.stamp, each.get("id"), stream.role == TRUTH)
+                    each.pop("region" if stream.role == TRUTH else "", None)
+                self._layer(name, stream.role).frames.extend(stamp, drawn)
+        if scene.kind == "positions" and self._setup.pipeline:
+            self._add_room(output.frame())
+        if not any(layer.role == OUTPUT for layer in self._layers.values()):
+            self._layer(output.name, OUTPUT)
+        scene.layers = sorted(self._layers.values(), key=lambda x: (_ORDER.index(x.role), x.name))
 
-        Choosing before anything is drawn bounds the memory that a long run takes.
-        """
-        sizes = {
-            self._output.stamp(message, time): len(getattr(message, "tracks", ()))
-            for _, time, message in progress(
-                self._output.bag.messages([self._output.topic]), "counting"
-            )
-        }
-        load = len(self._streams) * sum(sizes.values()) / max(len(sizes), 1)
-        self.scene.every = thinning(len(sizes), load)
-        stamps = sorted(sizes)[:: self.scene.every]
-        placed = self._run.placed(self._streams, frame, frames)
-        if not stamps:
-            return itertools.islice(placed, MAX_FRAMES)
-        return _latest(progress(placed, "drawing"), stamps, self._output)
+    def _choose_frames(self) -> None:
+        """Thin the output's times, and the truth's that it lacks; but keep the worst moments."""
+        scene, stamps = self._scene, self._feeds[-1].stamps
+        for feed in self._feeds:
+            if feed.stream.role == TRUTH and scene.scores:
+                reach = feed.stamps + REACH
+                stamps = np.union1d(stamps, feed.stamps[np.equal(*np.searchsorted(stamps, reach))])
+        if not len(stamps):
+            stamps = np.unique(np.concatenate([feed.stamps for feed in self._feeds]))
+        load = sum(feed.shapes_per_frame for feed in self._feeds)
+        scene.every = math.ceil(len(stamps) * max(1 / MAX_FRAMES, load / MAX_SHAPES)) or 1
+        worst = {moment.stamp for moment in scene.failures.worst}
+        scene.stamps = sorted(
+            {*stamps[:: scene.every].tolist(), *stamps[-1:].tolist(), *worst}
+        ) or [0]
 
-    def _add(self, stream: Stream, stamp: int, message: Message, pose: Transform) -> None:
-        item, is_output = table_item(stream.bag, stream.topic, message), stream.role == OUTPUT
-        name, drawn = stream.name, []
+    def _layer(self, name: str, role: str) -> Layer:
+        return self._layers.get(name) or self._layers.setdefault(name, Layer(name, role))
+
+    def _shapes(self, stream: Stream, stamp: int, entry: Entry) -> tuple[str, list[Shape]]:
+        """Return the name of the layer, and what the entry adds to it."""
+        _, part, data, pose = entry
+        name, is_output = stream.name, stream.role == OUTPUT
+        if (stream.kind, stream.role) == ("tracks", INPUT):
+            return name, self._sensor_list(stream, stamp, entry)
         if stream.kind == "tracks":
-            drawn = shapes.track_shapes(placed(item[1]), pose, is_output)
-        elif stream.kind == "positions":
-            drawn = shapes.source_shapes(
-                item.estimates, pose, item.speaker_id if is_output else None
-            )
-        elif stream.kind == "pairings":
-            drawn = shapes.patch_shapes(item.pairings.scene, pose, self._size / 3)
-        elif stream.kind == "poses":
-            drawn = shapes.pose_shapes(item[2], pose, self._size, item[1] * is_output)
-            if is_output:
-                earlier = self.scene.captions.get(stamp)
-                caption = shapes.pose_caption(*item[1:])
-                self.scene.captions[stamp] = f"{earlier} | {caption}" if earlier else caption
-        elif stream.kind == "delays":
-            self._heard.setdefault(stamp, ([], pose))[0].append(item[1])
-            return
-        elif self._rig:
-            name = self._camera(stream, message, self._rig)
-            drawn = shapes.ray_shapes(self._rig, name, item[1], pose)
-        if stream.role == TRUTH:
-            drawn = [{key: each[key] for key in each if key != "region"} for each in drawn]
-        self._put(name, stream.role, stamp, drawn)
+            return name, shapes.track_shapes(transformed(placed(data), pose), is_output)
+        if stream.kind == "positions":
+            return name, shapes.source_shapes(data.estimates, pose, is_output)
+        if stream.kind == "pairings":
+            return name, shapes.patch_shapes(data.pairings.scene, pose, self._size / 3)
+        if stream.kind == "poses":
+            label, model, estimate, place = data
+            if place:  # Scenes share their times, so they would cover each other.
+                self._first_place = self._first_place or place
+                name = f"{name}, scene {place}"
+                self._layer(name, stream.role).is_shown = place == self._first_place
+            if is_output and not place:
+                captions = self._scene.captions.get(stamp), shapes.pose_caption(label, estimate)
+                self._scene.captions[stamp] = " | ".join(filter(None, captions))[:2000]
+            box = self._boxes.get(model)
+            return name, shapes.pose_shapes(estimate, pose, self._size, label, is_output, box)
+        if stream.kind == "delays":
+            self._heard.setdefault(stamp, []).append(entry)
+            return _AUDIO, []
+        room = self._setup.pipeline
+        rig = room.localiser.rig
+        blobs = room.cameras[part].blobs(data, rig.cameras[part], room.parameters)
+        return part, shapes.ray_shapes(rig, part, blobs, pose)
 
-    def _put(self, name: str, role: str, stamp: int, drawn: list[Shape]) -> None:
-        layer = self._layers.setdefault(name, Layer(name, role))
-        layer.frames.extend(stamp, drawn)
+    def _sensor_list(self, stream: Stream, stamp: int, entry: Entry) -> list[Shape]:
+        """Draw a list as it is configured; and in another layer as the fuser then moved it."""
+        scan = scan_of(entry, self._setup.track_sensor(stream.sensor))
+        if scan.camera:
+            self._layer(stream.name, INPUT).image = scan.camera.lens.size
+        if found := self._found_mounting(stream.sensor, stamp):
+            moved = scan_of(entry, self._setup.track_sensor(stream.sensor, found))
+            layer = self._layer(f"{stream.name}, corrected", CORRECTED)
+            layer.frames.extend(stamp, shapes.scan_shapes(moved))
+        return shapes.scan_shapes(scan)
 
-    def _camera(self, stream: Stream, message: Message, rig: Rig) -> str:
-        """Return the rig's name for the camera behind a message."""
-        for name in (stream.sensor, *stream.topic.split("/"), message.header.frame_id):
-            if name in rig.cameras:
-                return str(name)
-        raise InputError("the rig has no such camera")
+    def _found_mounting(self, sensor: str, stamp: int) -> dict[str, Any]:
+        """Return the turn and shift in the remedy of that time, unless it was in dispute."""
+        history = self._record.sensors.get(sensor, []) if self._record else []
+        latest = bisect_right(history, stamp + (self._feeds[-1].lag or 0), key=itemgetter(0))
+        values = history[latest - 1][1].values if latest else {}
+        if values.get("disputed with") or self._setup.values.get("correct_sensors") is False:
+            return {}
+        pairs = _MOUNTING.findall(values.get("remedy", ""))
+        return {name: float(value) for name, value in pairs}
 
-    def _add_audio(self, rig: Rig) -> None:
+    def _add_room(self, frame: str) -> None:
         """Delays have no place of their own, so show where they alone put a source."""
+        rig = self._setup.pipeline.localiser.rig
         localiser = Localiser(rig, LocaliserParameters(filter=False))
-        for stamp in sorted(self._heard):
-            delays, pose = self._heard[stamp]
-            sources = localiser.step(stamp, [], delays).estimates
-            self._put(_AUDIO, INPUT, stamp, shapes.source_shapes(sources, pose, None))
+        for stamp, heard in sorted(self._heard.items()):
+            sources = localiser.step(stamp, [], [entry.data for entry in heard]).estimates
+            drawn = shapes.source_shapes(sources, heard[0].pose, False)
+            self._layer(_AUDIO, INPUT).frames.extend(stamp, drawn)
+        if frame in ("", rig.frame_id):
+            self._layer("rig", CONTEXT).fixed = shapes.rig_shapes(rig)
 
 
-def _latest(placed: Iterable[Placed], stamps: list[int], output: Stream) -> Iterator[Placed]:
-    """Yield each stream's last message before each of `stamps`, as soon as the next has come."""
-    waiting: dict[tuple[Stream, str], tuple[int, Placed]] = {}
-    given: dict[tuple[Stream, str], set[int]] = {}
-    for entry in placed:
-        stream, stamp, message, _ = entry
-        index, key = bisect_left(stamps, stamp), (stream, _part(stream, message))
-        is_shown = index < len(stamps) and stamps[index] - stamp <= HOLD * (stream is not output)
-        if is_shown and index not in given.setdefault(key, set()):
-            if key in waiting and waiting[key][0] != index:
-                given[key].add(waiting[key][0])
-                yield waiting[key][1]
-            waiting[key] = index, entry
-    yield from (entry for _, entry in waiting.values())
-
-
-def _part(stream: Stream, message: Message) -> str:
-    """Return the object, camera or array of a message, as one stream may hold several."""
-    if stream.kind == "delays":
-        return str(message.delays[0].mic_a) if message.delays else ""
-    return str(
-        message.header.frame_id if stream.kind == "blobs" else getattr(message, "object", "")
-    )
-
-
-def _size_of_parts(inputs: list[Stream]) -> float:
-    """Return a length, in metres, at which a pose's axes suit the first patches that were seen."""
-    for stream in inputs:
-        for _, _, message in stream.bag.messages([stream.topic]):
-            points = [(p.scene.point.x, p.scene.point.y, p.scene.point.z) for p in message.pairings]
-            size = float(np.ptp(points, axis=0).max()) if points else 0.0
-            if 0 < size < 1e3:
-                return size / 2
+def _size_of_parts(feeds: Sequence[Feed], boxes: Mapping[str, Array]) -> float:
+    """Return a length, in metres, at which a pose's axes suit the meshes or the first patches."""
+    if boxes:
+        return min(float(np.ptp(box, axis=0).max()) for box in boxes.values()) / 2
+    for entry in (entry for feed in feeds if feed.stream.kind == "pairings" for entry in feed):
+        points = entry.data.pairings.scene.points
+        size = float(np.ptp(points, axis=0).max()) if len(points) else 0.0
+        if 0 < size < 1e3:
+            return size / 2
     return 0.1

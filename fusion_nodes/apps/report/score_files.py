@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import FAULT_REASONS, UNUSED_VARIANCE, checked_covariances
 from fusion_nodes.pose.scores import MAX_DISPLACEMENT, score_poses
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.tracking.scoring import Rows, stretches
+from fusion_nodes.tracking.scoring import Rows, Watcher, stretches
 from fusion_nodes.tracks.scores import GOSPA_CUTOFF, score_stretches
 
 TRACKS, POSITIONS, POSES = "tracks", "positions", "poses"
@@ -70,13 +71,27 @@ def score_files(
         return {"kind": kind, **poses}
     rows = (read_rows(table, kind) for table in chain([estimate], tables[0]))
     true_rows = (read_rows(table, kind, uncertain=False) for table in chain([truth], tables[1]))
-    if kind == TRACKS:
-        limits = cutoff or GOSPA_CUTOFF, ignore_beyond
-        scores = dataclasses.asdict(score_stretches(stretches(rows, true_rows), *limits))
-    else:
-        positions = score_position_stretches(stretches(rows, true_rows), cutoff or FOUND_RADIUS)
-        scores = dataclasses.asdict(positions)
-    if not (estimate.has("track_id") and truth.has("track_id")):
+    named = estimate.has("track_id") and truth.has("track_id")
+    return score_rows(kind, rows, true_rows, named, cutoff, ignore_beyond)
+
+
+def score_rows(
+    kind: str,
+    estimates: Iterable[Rows],
+    truths: Iterable[Rows],
+    named: bool,
+    cutoff: float | None = None,
+    ignore_beyond: float = math.inf,
+    watch: Watcher | None = None,
+) -> dict[str, Any]:
+    """Score batches of tracks or positions; their ids too, if both sides are `named`."""
+    both = stretches(estimates, truths)
+    scores = dataclasses.asdict(
+        score_stretches(both, cutoff or GOSPA_CUTOFF, ignore_beyond, watch)
+        if kind == TRACKS
+        else score_position_stretches(both, cutoff or FOUND_RADIUS, watch)
+    )
+    if not named:
         scores |= dict.fromkeys(("id_switches", "idf1", "hota", "hota_association"))
     return {"kind": kind, **scores}
 

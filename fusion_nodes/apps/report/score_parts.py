@@ -34,6 +34,10 @@ def score_parts(
         meshes, model_scale = (meshes, model_scale) if meshes else ([truth / "models"], 0.001)
     else:
         truths = read_pose_rows(truth, rejections, strict, one_of_each=False)
-    templates = read_all_templates(meshes, "", TemplateParameters(model_scale), rejections)
-    targets = {name: Target(name, template) for name, template in templates.items()}
+    targets = read_targets(meshes, model_scale, rejections)
     return {"kind": "instances", **score_instances(estimates, truths, targets, cutoff)}
+
+
+def read_targets(meshes: Sequence[Path], scale: float, rejections: Rejections) -> dict[str, Target]:
+    templates = read_all_templates(meshes, "", TemplateParameters(scale), rejections)
+    return {name: Target(name, template) for name, template in templates.items()}

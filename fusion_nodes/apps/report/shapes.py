@@ -1,15 +1,20 @@
 """What is drawn for each kind of message. `pose` takes its frame into the scene's."""
 
+import math
+
 import numpy as np
 
 from fusion_nodes.apps.report.content import Shape, shape
+from fusion_nodes.apps.report.timeline import SPEAKING
 from fusion_nodes.audiovisual import Blobs, Rig, Source
 from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.rotations import log_rotation
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.core.patches import Patches
 from fusion_nodes.pose.core.result import STATUS_NAMES, PoseEstimate
 from fusion_nodes.tracks.core import tracks as t
-from fusion_nodes.tracks.core.motion import transformed
+from fusion_nodes.tracks.core.readings import image_boxes
+from fusion_nodes.tracks.core.scans import Scan
 
 _VELOCITY_TIME = 0.5
 """Seconds of travel that a velocity's line shows."""
@@ -17,35 +22,70 @@ _RAY_LENGTH = 200.0
 _BOX_EDGES = np.array([(a, a | bit) for a in range(8) for bit in (1, 2, 4) if not a & bit])
 
 
-def track_shapes(tracks: t.Tracks, pose: Transform, named: bool) -> list[Shape]:
-    tracks = transformed(tracks, pose)
+def track_shapes(tracks: t.Tracks, is_output: bool) -> list[Shape]:
     shapes = []
-    for mean, covariance, flags, name in zip(
-        tracks.mean, tracks.covariance, tracks.flags.tolist(), tracks.ids, strict=True
-    ):
+    for row, (mean, flags) in enumerate(zip(tracks.mean, tracks.flags.tolist(), strict=True)):
         at, ahead = [*mean[:2], 0.0], [*(mean[:2] + _VELOCITY_TIME * mean[5:7]), 0.0]
+        covariance, moves = tracks.covariance[row, :2, :2], is_output and flags & t.VELOCITY_KNOWN
+        behind = tracks.sources[row] if tracks.sources else ()
+        facts = {
+            "Label": tracks.labels[row][:80],
+            "Speed": f"{math.hypot(*mean[5:7]):.2f} m/s" if flags & t.VELOCITY_KNOWN else "",
+            "Score": f"{tracks.score[row]:.0%}" if flags & t.SCORE_KNOWN else "",
+            "Sources": ", ".join(dict.fromkeys(each.sensor for each in behind))[:200],
+        }
         shapes.append(
             shape(
                 at,
-                covariance[:2, :2] if covariance[0, 0] > 0 else None,
+                covariance if covariance[0, 0] > 0 else None,
                 None if flags & (t.SIZE_UNKNOWN | t.AXIS_UNKNOWN) else mean[[3, 4, 2]],
-                [[at, ahead]] if named and flags & t.VELOCITY_KNOWN else None,
-                name if named else "",
+                [[at, ahead]] if moves else None,
+                tracks.ids[row] * is_output,
+                id=tracks.ids[row] or None,
+                facts={name: text for name, text in facts.items() if text} or None,
             )
         )
     return shapes
 
 
-def source_shapes(sources: list[Source], pose: Transform, speaker: str | None) -> list[Shape]:
-    """Draw positions; with a `speaker`, even an empty one, name them too."""
-    return [
-        shape(
-            pose.apply(source.position),
-            _turned(source.covariance, pose),
-            text="" if speaker is None else source.id + " (speaker)" * (source.id == speaker),
+def scan_shapes(scan: Scan) -> list[Shape]:
+    """Draw an image box as the wedge between its sides, and a lone bearing or range as a line."""
+    shapes, rest = (
+        track_shapes(scan.tracks.select(scan.placed), False),
+        scan.tracks.select(~scan.placed),
+    )
+    readings = image_boxes(rest), rest.reading("bearing"), rest.reading("range"), rest.labels
+    for box, bearing, distance, label in zip(*readings, strict=True):
+        if scan.camera and np.isfinite(box).all():
+            middle = (box[1] + box[3]) / 2
+            rays = scan.camera.rays([[box[0], middle], [box[2], middle]])
+            wedge = scan.camera.position + _RAY_LENGTH * np.vstack([np.zeros(3), rays])
+            shapes.append(shape(paths=[wedge], box=box.round(1).tolist(), label=label[:40]))
+        else:
+            angles = np.linspace(0, math.tau, 49) if np.isnan(bearing) else np.full(2, bearing)
+            radii = distance if np.isnan(bearing) else np.array([0.0, _RAY_LENGTH])
+            line = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), 0 * angles])
+            shapes.append(shape(paths=[scan.pose.apply(line)]))
+    return shapes
+
+
+def source_shapes(sources: list[Source], pose: Transform, is_output: bool) -> list[Shape]:
+    shapes = []
+    for each in sources:
+        facts = {
+            "Speaking": f"{each.speaking:.0%}",
+            "Sources": ", ".join(sorted(each.sensors))[:200],
+        }
+        shapes.append(
+            shape(
+                pose.apply(each.position),
+                _turned(each.covariance, pose),
+                text=(each.id + " speaks" * bool(each.speaking > SPEAKING)) * is_output,
+                id=each.id or None,
+                facts=facts if is_output else None,
+            )
         )
-        for source in sources
-    ]
+    return shapes
 
 
 def ray_shapes(rig: Rig, name: str, blobs: Blobs, pose: Transform) -> list[Shape]:
@@ -63,14 +103,13 @@ def ray_shapes(rig: Rig, name: str, blobs: Blobs, pose: Transform) -> list[Shape
 
 
 def rig_shapes(rig: Rig) -> list[Shape]:
-    shapes = [shape(camera.position, text=name) for name, camera in rig.cameras.items()]
+    shapes = [shape(camera.position, text=name, id=name) for name, camera in rig.cameras.items()]
     for name, array in rig.arrays.items():
         shapes.append(
-            shape(array.centre, paths=[[*array.positions, array.positions[0]]], text=name)
+            shape(array.centre, paths=[[*array.positions, array.positions[0]]], text=name, id=name)
         )
     for box in filter(None, [rig.bounds, *rig.ignore.values()]):
-        corners = np.where(np.arange(8)[:, None] & [1, 2, 4], box.high, box.low)
-        shapes.append(shape(paths=corners[_BOX_EDGES]))
+        shapes.append(shape(paths=_corners(box.low, box.high)[_BOX_EDGES]))
     return shapes
 
 
@@ -86,15 +125,29 @@ def patch_shapes(patches: Patches, pose: Transform, size: float) -> list[Shape]:
     return shapes
 
 
-def pose_shapes(estimate: PoseEstimate, pose: Transform, size: float, name: str) -> list[Shape]:
-    """Draw the model's axes and its origin's region, each rival's axes, and the free motions."""
+def pose_shapes(
+    estimate: PoseEstimate,
+    pose: Transform,
+    size: float,
+    name: str,
+    is_output: bool,
+    box: Array | None,
+) -> list[Shape]:
+    """Draw the model's axes, its `box` and its origin's region; rivals; and the free motions."""
     if estimate.reason:
         return []
     placed = pose @ estimate.pose
-    covariance = _turned(estimate.covariance[:3, :3], pose)
-    fixed = not estimate.free_motions
+    covariance = None if estimate.free_motions else _turned(estimate.covariance[:3, :3], pose)
+    paths = _axes(placed, size)
+    if box is not None:
+        paths += map(list, placed.apply(_corners(*box))[_BOX_EDGES])
+    angles = ", ".join(f"{angle:.1f}°" for angle in np.degrees(log_rotation(placed.rotation)))
+    facts = {"Rotation vector": angles}
+    if is_output:
+        facts["State"] = "; ".join([pose_caption("", estimate), *estimate.warnings])
+        facts["Pairings"] = f"{estimate.inliers} fit, {estimate.outliers} outliers"
     shapes = [
-        shape(placed.translation, covariance if fixed else None, None, _axes(placed, size), name)
+        shape(placed.translation, covariance, None, paths, name * is_output, id=name, facts=facts)
     ]
     shapes += [shape(paths=_axes(pose @ rival, size / 2)) for rival in estimate.rivals]
     for motion in estimate.free_motions:
@@ -105,8 +158,11 @@ def pose_shapes(estimate: PoseEstimate, pose: Transform, size: float, name: str)
 
 def pose_caption(name: str, estimate: PoseEstimate) -> str:
     facts = [estimate.reason or STATUS_NAMES[estimate.status], *map(str, estimate.free_motions)]
-    facts.append(f"inliers: {estimate.inliers}, outliers: {estimate.outliers}")
-    return f"{name}: " * bool(name) + "; ".join([*facts, *estimate.warnings])
+    return f"{name}: " * bool(name) + "; ".join(facts)
+
+
+def _corners(low: Array, high: Array) -> Array:
+    return np.where(np.arange(8)[:, None] & [1, 2, 4], high, low)
 
 
 def _axes(pose: Transform, size: float) -> list[list[Array]]:

@@ -10,6 +10,7 @@ from fusion_nodes.pose.io.frames import Frame, object_number
 from fusion_nodes.pose.io.pose_table import POSE_COLUMNS, pose_cells
 from fusion_nodes.pose.matcher.following import Part
 
+PART_COLUMNS = (*POSE_COLUMNS, "instance", "score", "scene")
 _BOP_COLUMNS = "scene_id,im_id,obj_id,score,R,t,time"
 
 
@@ -24,17 +25,13 @@ class Sighting(NamedTuple):
 def write_parts(
     path: PathLike, sightings: Iterable[Sighting], inputs: Iterable[PathLike | None] = ()
 ) -> None:
-    rows = (
-        [
-            *pose_cells(frame.stamp, part.instance.name, part.estimate),
-            part.id,
-            part.instance.score,
-            frame.scene,
-        ]
-        for frame, parts, _ in sightings
-        for part in parts
-    )
-    write_table(path, (*POSE_COLUMNS, "instance", "score", "scene"), rows, inputs)
+    rows = (part_cells(f.stamp, f.scene, part) for f, parts, _ in sightings for part in parts)
+    write_table(path, PART_COLUMNS, rows, inputs)
+
+
+def part_cells(stamp: int, scene: object, part: Part) -> list[object]:
+    cells = pose_cells(stamp, part.instance.name, part.estimate)
+    return [*cells, part.id, part.instance.score, scene]
 
 
 def write_bop_results(

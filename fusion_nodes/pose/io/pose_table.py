@@ -63,6 +63,12 @@ class PoseRow:
     warnings: tuple[str, ...] = ()
     score: float = 0.0
     scene: str = ""
+    instance: str = ""
+
+    def labelled(self, key: PoseKey) -> PoseKey:
+        """Return its key, with a name that tells it from other scenes and instances."""
+        name = f"{key[1]}_{self.instance}" if self.instance else key[1]
+        return key[0], f"{name} in scene {self.scene}" if self.scene else name
 
     @property
     def usable_covariance(self) -> Array | None:
@@ -137,7 +143,7 @@ def read_pose_rows(
     covariances, centres = table.covariances(UNCERTAIN_NAMES), table.vectors(CENTRE_NAMES, math.nan)
     counts = table.vectors(["inliers", "outliers"], 0.0).clip(0, MAX_PAIRINGS)
     motions, rival_poses = table.text("free_motions", ""), table.text("rival_poses", "")
-    warnings = table.text("warnings", "")
+    warnings, instances = table.text("warnings", ""), table.text("instance", "")
     scores, scenes = table.numbers("score", 0.0), table.text("scene", "")
     keys = list(zip(stamps.tolist(), objects, strict=True))
     firsts = {keys[row]: row for row in reversed(table.rows().tolist())}
@@ -159,6 +165,7 @@ def read_pose_rows(
                 warnings=tuple(filter(None, warnings[row].split(" | "))),
                 score=float(scores[row]),
                 scene=scenes[row].lstrip("0"),
+                instance=instances[row],
             )
         except InputError as error:
             raise table.error(str(error), int(table.lines[row])) from None

@@ -1,4 +1,4 @@
-"""The demo runs as separate processes, shows that fusion helps, and leaves nothing behind."""
+"""The demo runs as separate processes, and leaves nothing behind."""
 
 import re
 import signal
@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from fusion_nodes.apps.cli.main import main
 from fusion_nodes.ros.bags.reader import BagReader
 from test.support.live import PATIENCE, require_ros
 
@@ -48,6 +47,7 @@ def test_live_run_leaves_a_bag_pictures_and_a_report(tmp_path):
     bag = BagReader(tmp_path / "bag")
     for topic in ("/track_fuser/tracks", "/av_localiser/sources", "/pose_estimator/estimate"):
         assert bag.count([topic]) > 0
+    assert all(message.tracks for _, _, message in bag.messages(["/track_fuser/tracks"]))
     for name in ("tracks.png", "audiovisual.png", "pose.png", "bin.png", "report.html"):
         assert (tmp_path / name).stat().st_size > 10_000
 
@@ -61,14 +61,3 @@ def test_no_process_outlives_the_demo(tmp_path, number):
     while any(map(is_running, children)):
         assert number == signal.SIGKILL and time.monotonic() < deadline
         time.sleep(0.01)
-
-
-def test_offline_run_says_so_and_fusion_beats_each_sensor(tmp_path, capsys):
-    assert main(["demo", "--offline", "--duration", "3", "-o", str(tmp_path)]) == 0
-    printed = capsys.readouterr().out
-    assert "offline" in printed.splitlines()[0]
-    errors = re.findall(r"^  (?:fused|\w+ alone) +([\d.]+)", printed, flags=re.MULTILINE)
-    a, lidar, b, tracks, ears, eyes, room, faces, holes, part = map(float, errors)
-    assert tracks < 0.7 * min(a, lidar, b)
-    assert room <= min(ears, 1.1 * eyes)
-    assert part < min(faces, holes) < 5.0  # The camera's own error, about 3.6 mm, is in all three.

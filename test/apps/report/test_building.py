@@ -1,10 +1,19 @@
 """What goes into the report of a replayed bag."""
 
+import json
+import math
+
+import numpy as np
 import pytest
 
-from fusion_nodes.apps.report import playback
+from fusion_nodes.apps.report import failures, scenes
 from fusion_nodes.apps.report.build import build_report
+from fusion_nodes.apps.report.setups import Given
+from fusion_nodes.audiovisual.io.tables import write_blobs, write_delays
+from fusion_nodes.audiovisual.simulation.room import simulate_room
 from fusion_nodes.errors import InputError
+from fusion_nodes.files.rig_file import read_rig
+from fusion_nodes.resources import EXAMPLE_RIG, resolve_path
 from fusion_nodes.streams.stamps import SECOND
 from test.support import streams
 from test.support.runs import bag_of, command
@@ -38,7 +47,8 @@ def test_a_sensor_on_its_own_clock_is_drawn_when_it_was_fused(tmp_path, clock):
         message.header.stamp.sec -= 90
     run = replayed(tmp_path, messages, "/**: {ros__parameters: {sensor_b: {" + clock + "}}}")
     [scene] = build_report([run]).scenes
-    assert shapes_by_layer(scene)["/sensor_b/tracks"] == [3] * 4
+    counts = shapes_by_layer(scene)["/sensor_b/tracks"]
+    assert len(counts) >= 4 and set(counts) == {3}
 
 
 def test_a_bag_that_loops_is_drawn_and_scored_once(tmp_path):
@@ -68,10 +78,13 @@ def test_truth_in_another_frame_or_of_another_kind_is_not_scored(tmp_path):
 
 
 def test_a_long_run_is_thinned_before_it_is_drawn_but_scored_in_full(tmp_path, monkeypatch):
-    monkeypatch.setattr(playback, "MAX_FRAMES", 3)
+    monkeypatch.setattr(scenes, "MAX_FRAMES", 3)
     [scene] = build_report([replayed(tmp_path, with_truth(12))]).scenes
-    assert list(shapes_by_layer(scene).values()) == [[3] * 3] * 4
-    assert (playback.playback(scene)["every"], len(scene.errors)) == (4, 36)
+    worst = {moment.stamp for moment in scene.failures.worst}
+    thinned = {streams.START + step * SECOND // 10 for step in (0, 4, 8, 11)}
+    assert set(scene.stamps) == thinned | worst
+    assert list(shapes_by_layer(scene).values()) == [[3] * len(scene.stamps)] * 4
+    assert (scene.every, len(scene.failures.dots), scene.scores["matched"]) == (4, 36, 36)
 
 
 @pytest.mark.parametrize("time", [-1, 3_000_000_000])
@@ -90,3 +103,108 @@ def test_a_file_that_is_no_health_file_is_refused(tmp_path, text):
     (tmp_path / "health.json").write_text(text)
     with pytest.raises(InputError, match="--health"):
         build_report([replayed(tmp_path, streams.tracks(1))], health=[tmp_path / "health.json"])
+
+
+def table(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+def test_thinning_keeps_every_spike_and_misses_and_false_tracks_show(tmp_path, monkeypatch):
+    monkeypatch.setattr(failures, "MAX_ERRORS", 30)
+    spikes = {17: 0.72, 101: 1.5, 150: 3.0}
+    rows = [(n / 10, "a", spikes.get(n, 0.1), 0, 1, 1, "s:1") for n in range(200) if n != 60]
+    rows.append((8.0, "ghost", 50, 0, 1, 1, "s:2"))
+    fused = table(tmp_path / "fused.csv", "time,track_id,x,y,sd_x,sd_y,sources", rows)
+    truth = table(tmp_path / "t.csv", "time,track_id,x,y", [(n / 10, 7, 0, 0) for n in range(200)])
+    [scene] = build_report([fused], [truth]).scenes
+    found = scene.failures
+    assert len(found.dots) <= 30 < found.total
+    assert {0.72, 1.5, 3.0} <= {dot.error for dot in found.dots}
+    times = {fault: [m.stamp / SECOND for m in each] for fault, each in found.counts.items()}
+    assert times == {"missed": [6.0, 15.0], "false": [8.0, 15.0]}
+    assert (scene.scores["missed"], scene.scores["false"]) == (2, 2)
+    assert [(m.id, m.size) for m in found.worst[:3]] == [("a", 3.0), ("a", 1.5), ("a", 0.72)]
+    assert 6 * SECOND in scene.stamps  # The output has no row then, yet the miss is drawn.
+
+
+def test_without_truth_it_tells_what_each_sensor_added_and_how_they_agree(tmp_path):
+    header, times = "time,track_id,x,y,sd_x,sd_y", [n / 10 for n in range(8)]
+    both = table(
+        tmp_path / "a.csv", header, [(t, n, 0, 20 * n, 1, 1) for t in times for n in (0, 1)]
+    )
+    one = table(tmp_path / "b.csv", header, [(t, 0, 0.4, 0, 1, 1) for t in times])
+    assert command("fuse-tracks", both, one, "-o", tmp_path / "fused.csv") == 0
+    [scene] = build_report([both, one, tmp_path / "fused.csv"]).scenes
+    assert scene.shares == {"a": {"used": 1, "only": 0.5}, "b": {"used": 0.5, "only": 0}}
+    assert scene.alone["b"]["rms_position"] == pytest.approx(0.2, abs=0.02)
+
+
+def test_each_sense_alone_scores_as_if_localise_had_only_that(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rig = resolve_path(EXAMPLE_RIG)
+    frames = list(simulate_room(read_rig(rig), 0.6, people=1))
+    write_blobs("blobs.csv", [(f.stamp, blobs) for f in frames for blobs in f.blobs])
+    write_delays("delays.csv", [(f.stamp, each) for f in frames for each in f.delays.values()])
+    rows = [(f.stamp / SECOND, 0, *f.positions[0]) for f in frames]
+    truth, expected = table(tmp_path / "t.csv", "time,track_id,x,y,z", rows), {}
+    flags = {"cameras": ["--blobs", "blobs.csv"], "microphones": ["--delays", "delays.csv"]}
+    for name, own in {**flags, "fused": [*flags["cameras"], *flags["microphones"]]}.items():
+        assert command("localise", "--rig", rig, *own, "-o", f"{name}.csv") == 0
+        assert command("evaluate", f"{name}.csv", truth, "--json") == 0
+        expected[name] = pytest.approx(json.loads(capsys.readouterr().out))
+    tables = [tmp_path / f"{name}.csv" for name in ("blobs", "delays", "fused")]
+    [scene] = build_report(tables, [truth], Given(rig)).scenes
+    assert {**scene.alone, "fused": scene.scores} == expected
+    assert list(scene.lanes) == ["1 speaks"]
+
+
+def test_instances_are_drawn_apart_and_a_partial_pose_is_marked(tmp_path):
+    pose = "time,object,x,y,z,qx,qy,qz,qw"
+    rows = [
+        (time, "nut", x, 0, 0, 0, 0, 0, 1, x, "slides along (0 0 1)" * (time == x == 1))
+        for time in range(3)
+        for x in (1, 2)
+    ]
+    found = table(tmp_path / "parts.csv", pose + ",instance,free_motions", rows)
+    truth = table(tmp_path / "t.csv", pose, [row[:9] for row in rows])
+    report = build_report([found], [truth])
+    [scene] = report.scenes
+    assert [each["text"] for each in scene.layers[-1].frames[0]] == ["nut_1", "nut_2"]
+    assert scene.lanes == {"nut_1 partial": [[SECOND, 2 * SECOND]]}
+    assert (scene.scores["found"], report.refused) == (6, [])
+
+
+def test_boxes_bearings_and_withheld_tracks_of_tables_are_drawn(tmp_path):
+    rig, times = resolve_path(EXAMPLE_RIG), [n / 10 for n in range(6)]
+    rows = [(t, n, 3, 3 + 20 * n, 0.1, 0.1, 0.9 - 0.75 * n) for t in times for n in (0, 1)]
+    tables = [
+        table(tmp_path / "a.csv", "time,track_id,x,y,sd_x,sd_y,score", rows),
+        table(tmp_path / "left.csv", "time,left,top,right,bottom", [(0, 300, 200, 340, 300)]),
+        table(tmp_path / "ear.csv", "time,bearing", [(0, math.pi / 4)]),
+    ]
+    outputs = tmp_path / "fused.csv", tmp_path / "withheld.csv"
+    flags = "--rig", rig, "-o", outputs[0], "--withheld", outputs[1]
+    assert command("fuse-tracks", *tables, *flags) == 0
+    [scene] = build_report([*tables, *outputs], given=Given(rig)).scenes
+    layers = {layer.name: layer for layer in scene.layers}
+    [box], [ray], camera = (
+        *(layers[f"{n}.csv"].frames[0] for n in ("left", "ear")),
+        read_rig(rig).cameras["left"],
+    )
+    assert camera.project(box["paths"][0][1:]) == pytest.approx(
+        np.array([[300, 250], [340, 250]]), abs=0.01
+    )
+    assert ray["paths"][0][1][0] == pytest.approx(ray["paths"][0][1][1])
+    assert layers["withheld.csv"].role == "withheld"
+    assert [each["at"][:2] for each in layers["withheld.csv"].frames[0]] == [[3, 23]]
+
+
+def test_a_bag_gives_each_refusal_with_its_first_example(tmp_path, capsys):
+    messages = list(streams.tracks(30))
+    for _, message in messages[1:6:2]:
+        message.tracks[2].covariance[0] = -1.0
+    run = replayed(tmp_path, messages, "/**: {ros__parameters: {input_timeout: 0.5}}")
+    [(node, (source, reason, count, first))] = build_report([run]).refused
+    assert (node, count) == ("track_fuser", 3)
+    assert f"{source}: {count} × {reason} (first: {first})" in capsys.readouterr().err

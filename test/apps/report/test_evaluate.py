@@ -3,6 +3,7 @@ import json
 import pytest
 
 from fusion_nodes.apps.cli.main import main
+from fusion_nodes.apps.report.measures import measures_of
 
 TRACK_TRUTH = "time,track_id,x,y,yaw,half_length,half_width\n1700000000.1,a,0,0,0,2,1\n"
 POSITION_TRUTH = "time,track_id,x,y,z\n0,a,0,0,0\n0.04,a,0,0,0\n"
@@ -31,7 +32,7 @@ def test_text_gives_units_and_says_what_cannot_be_told(evaluate):
     status, out, _ = evaluate("time,x,y,z\n0,0.1,0,0\n", POSITION_TRUTH)
     lines = {" ".join(line.split()) for line in out.splitlines()}
     assert status == 0
-    assert {"answered 50.0%", "RMSE 0.1 m", "NEES n/a", "id switches n/a"} <= lines
+    assert {"Answered 50.0%", "Position error, RMS 10 cm", "Changes of id n/a"} <= lines
 
 
 @pytest.mark.parametrize("truth", ["time,track_id,x,y\n0,a,0,0", "time,track_id,x,y,z\n0,a,0,0,1"])
@@ -80,3 +81,11 @@ def test_unusable_tables_get_one_line(evaluate, estimate, truth, cause):
     status, out, err = evaluate(estimate, truth)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize("truth", [TRACK_TRUTH, POSITION_TRUTH, POSE_TRUTH])
+def test_every_score_has_a_name_a_unit_and_a_meaning(evaluate, truth):
+    scores = json.loads(evaluate(truth, truth, "--json")[1])
+    measures = measures_of(scores)
+    assert set(measures) == set(scores) - {"kind"}
+    assert all(all(measure) for measure in measures.values())

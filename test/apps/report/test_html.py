@@ -1,7 +1,7 @@
-"""The report as a user sees it, in headless Chromium."""
+"""The report's player as a user works it, in headless Chromium."""
 
 import csv
-import shutil
+import itertools
 
 import pytest
 
@@ -21,36 +21,12 @@ GREEN_PIXELS = """canvas => {
   }
   return { count, x: sum / count };
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    chromium = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if chromium is None:
-        pytest.skip("no Chromium is on the PATH")
-    with api.sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Gives a function that opens a report; the page must raise no error and load nothing."""
-    page, faults = browser.new_context(offline=True).new_page(), []
-    target = tmp_path / "report.html"
-    page.set_default_timeout(120_000)
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda line: faults.append(line.text) if line.type == "error" else None)
-    page.on("request", lambda asked: asked.url == target.as_uri() or faults.append(asked.url))
-
-    def open_report(*words):
-        assert command("report", *words, "-o", target) == 0
-        page.goto(target.as_uri())
-        return page
-
-    yield open_report
-    assert not faults
+RED_PIXEL = """canvas => {
+  const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+  const isRed = (red, at) => at % 4 == 0 && red > 180 && data[at + 1] < 50 && data[at + 3] > 250;
+  const at = data.findIndex(isRed) / 4;
+  return [at % canvas.width, Math.floor(at / canvas.width)];
+}"""
 
 
 def write_cars(path, y, name="1", uncertain=True):
@@ -83,12 +59,9 @@ def test_tables_play_and_scrub_with_scores_health_and_refusals(show, tmp_path):
     page.get_by_label("fused.csv").uncheck()
     assert view.evaluate(GREEN_PIXELS)["count"] < first["count"] / 20
 
-    assert float(page.locator("tr:has-text('rms gw') td").last.inner_text()) == pytest.approx(
-        0.3, abs=0.08
-    )
     assert page.locator("canvas.chart").evaluate(GREEN_PIXELS)["count"] > 20
-    assert page.locator("#health + table td").nth(1).inner_text() == "b"
-    assert "b.csv" in page.locator("#refused + table").inner_text()
+    assert page.locator(".sensor h4").all_inner_texts()[0].startswith("<b>")
+    assert "b.csv" in page.locator("#refused table").inner_text()
 
 
 def test_a_bag_gives_a_scene_for_each_node_and_its_text_stays_text(show, tmp_path):
@@ -109,8 +82,8 @@ def test_a_bag_gives_a_scene_for_each_node_and_its_text_stays_text(show, tmp_pat
     assert all(view.evaluate(GREEN_PIXELS)["count"] > 5 for view in page.locator(".view").all())
     assert "audio alone" in page.locator(".legend").all_inner_texts()[0]
     assert any(HOSTILE in text for text in page.locator(".caption").all_inner_texts())
-    assert HOSTILE in page.locator("#refused + table").inner_text()
-    assert "health of sensor_b" in page.locator("#health + table").inner_text()
+    assert HOSTILE in page.locator("#refused table").inner_text()
+    assert page.locator("[data-sensor=sensor_b] svg").count() == 4
 
 
 def test_a_bag_without_output_is_refused_with_the_remedy(tmp_path, capsys):
@@ -120,15 +93,89 @@ def test_a_bag_without_output_is_refused_with_the_remedy(tmp_path, capsys):
     assert not (tmp_path / "report.html").exists()
 
 
-def test_the_chart_of_a_single_error_spans_it(show, tmp_path):
-    head = "time,x,y,z,qx,qy,qz,qw\n"
-    (tmp_path / "poses.csv").write_text(head + "0,0.3,0,0,0,0,0,1")
-    (tmp_path / "truth.csv").write_text(head + "0,0,0,0,0,0,0,1")
-    page = show(tmp_path / "poses.csv", tmp_path / "truth.csv")
-    labels = page.evaluate("""() => {
-      const texts = [];
-      document.querySelector("canvas.chart").getContext("2d").fillText = (text) => texts.push(text);
-      window.dispatchEvent(new Event("resize"));
-      return texts;
-    }""")
-    assert 0.3 in labels
+DRAWN = """() => {
+  const labels = {}, pen = document.querySelector("canvas.view").getContext("2d");
+  pen.fillText = (text, x, y) => { if (/^car/.test(text)) labels[text] = [x, y]; };
+  window.dispatchEvent(new Event("resize"));
+  delete pen.fillText;
+  return labels;
+}"""
+
+
+@pytest.fixture
+def crossing(show, tmp_path):
+    """Five cars side by side; a sixth is missed at 0.4 s, and 0.72 m off at 1.3 s."""
+    header, rows, truth = "time,track_id,x,y", [], []
+    for step in range(21):
+        for car, y in enumerate([0, 0.1, 0.2, 0.3, 0.4, 30]):
+            truth.append(f"{step / 10},{car},{step},{y},0")
+            off = 0.72 if (step, car) == (13, 5) else 0.01
+            if (step, car) != (4, 5):
+                rows.append(f"{step / 10},car{car},{step + off},{y},0.1,0.1,a:1")
+    (tmp_path / "fused.csv").write_text("\n".join([header + ",sd_x,sd_y,sources", *rows]))
+    (tmp_path / "t.csv").write_text("\n".join([header + ",unused", *truth]))
+    return show(tmp_path / "fused.csv", "--truth", tmp_path / "t.csv")
+
+
+def readout(page):
+    names, values = (page.locator(f".readout {part}").all_inner_texts() for part in ("dt", "dd"))
+    return dict(zip(names, values, strict=True))
+
+
+def test_a_click_on_a_moment_or_a_dot_goes_there_selects_and_gives_the_value(crossing):
+    page = crossing
+    page.get_by_role("row", name="missed in 1 frame").get_by_role("button").click()
+    assert readout(page).items() >= {"Object": "5", "At 0.40 s": "missed", "x": "4.000 m"}.items()
+    page.get_by_role("row", name="off by 0.72 m").get_by_role("button").click()
+    assert readout(page).items() >= {"Object": "car5", "At 1.30 s": "off by 0.72 m"}.items()
+
+    page.locator("input[type=range]").fill("0")
+    page.get_by_label("Object").select_option("car0")
+    chart = page.locator("canvas.chart")
+    x, y = chart.evaluate(RED_PIXEL)
+    assert 15 < y < 50  # The one red dot is near the top, yet below it: nothing is clipped.
+    chart.click(position={"x": x + 9, "y": y + 5})
+    assert page.locator("output").inner_text() == "1.30 of 2.00 s"
+    assert readout(page).items() >= {"Object": "car5", "x": "13.720 m ± 0.245 m"}.items()
+
+
+def test_an_object_is_selected_and_followed_and_no_id_covers_another(crossing):
+    page, view = crossing, crossing.locator("canvas.view")
+    labels = page.evaluate(DRAWN)
+    assert len(labels) == 6
+    for (x, y), (u, v) in itertools.combinations(labels.values(), 2):
+        assert abs(x - u) > 25 or abs(y - v) >= 15
+    x, y = labels["car5"]
+    view.click(position={"x": x - 15, "y": y + 8})
+    assert readout(page)["Object"] == "car5"
+    page.get_by_label("Follow").check()
+    followed = page.evaluate(DRAWN)["car5"]
+    page.locator("input[type=range]").fill("20")
+    assert page.evaluate(DRAWN)["car5"] == followed != labels["car5"]
+    assert readout(page)["x"].startswith("20.010 m")
+
+
+def test_keys_pan_and_zoom_and_the_view_refits(crossing):
+    page, view = crossing, crossing.locator("canvas.view")
+    first = page.evaluate(DRAWN)
+    view.press("ArrowRight")
+    view.press("ArrowUp")
+    x, y = first["car5"]
+    assert page.evaluate(DRAWN)["car5"] == pytest.approx([x - 40, y + 40])
+    view.press("+")
+    assert "car5" not in page.evaluate(DRAWN)
+    view.press("0")
+    assert page.evaluate(DRAWN) == first
+    page.set_viewport_size({"width": 390, "height": 400})
+    assert {"car4", "car5"} <= page.evaluate(DRAWN).keys()
+
+
+def test_the_view_agrees_with_its_controls_after_back(crossing):
+    page = crossing
+    page.locator("input[type=range]").fill("3")
+    page.get_by_label("fused.csv").uncheck()
+    page.goto("about:blank")
+    page.go_back()
+    page.get_by_text("0.30 of 2.00 s").wait_for(timeout=10_000)
+    assert not page.get_by_label("fused.csv").is_checked()
+    assert page.locator("canvas.view").evaluate(GREEN_PIXELS)["count"] == 0

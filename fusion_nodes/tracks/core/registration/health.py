@@ -155,8 +155,8 @@ def _scale_sd(estimate: Registration, index: int) -> float | None:
     for _, side, link in estimate.links_of(index):
         own = link.noise[side] * link.scales[side]
         weights.append(math.sqrt(link.samples) * own / (own + link.noise[1 - side]))
-    best = max(weights, default=0.0)
-    return float(estimate.scales[index] / (best * math.log(2))) if best > 0 else None
+    scale, best = float(estimate.scales[index]), max(weights, default=0.0) * math.log(2)
+    return scale / best if best > (0 if scale > 1 else 1) else None
 
 
 def _relative(estimate: Registration, index: int, held: int) -> tuple[Array, Array]:
