@@ -62,6 +62,9 @@
     correct_sensors: true
     # A sensor whose mounting and clock are taken as right. Empty: most sensors are.
     reference_sensor: ""
+    # On how many sampled places of sources the estimate of the sensors' errors rests. [at least 30,
+    # at most 1000]
+    health_places: 100
 
     left:
       # Multiplies the standard deviations that it states. [at least 0.001, at most 1000]

@@ -1,4 +1,4 @@
-"""The localiser with default parameters: real scenes, turn-taking, a turning robot, late clocks."""
+"""The localiser with default parameters: real scenes, turn-taking, a turning robot."""
 
 import operator
 from typing import Any
@@ -9,16 +9,14 @@ from benchmarks import harness
 from benchmarks._rooms import load_scene
 from fusion_nodes.audiovisual import Localiser, LocaliserParameters
 from fusion_nodes.audiovisual.scores import score_positions
+from fusion_nodes.audiovisual.simulation.faults import rows_of
 from fusion_nodes.audiovisual.simulation.room import (
     RoomNoise,
     hear,
     paper_rig,
-    see,
     simulate_room,
     turning_robot,
-    walk,
 )
-from fusion_nodes.tracking.scoring import Rows
 
 _AT_LEAST, _AT_MOST = (operator.ge, "at least"), (operator.le, "at most")
 _EVERYWHERE = [("coverage", _AT_MOST, 99), ("false_share", _AT_MOST, 33.3)]
@@ -62,13 +60,7 @@ def _scores(scene: str, rig_file: str, filtered: bool) -> dict[str, float]:
     rig, steps, truth = load_scene(scene, rig_file)
     localiser = Localiser(rig, LocaliserParameters(filter=filtered))
     found = [(step[0], source) for step in steps for source in localiser.step(*step).estimates]
-    estimate = Rows(
-        [stamp for stamp, _ in found],
-        [source.id for _, source in found],
-        np.array([source.position for _, source in found]),
-        np.array([source.covariance for _, source in found]),
-    )
-    scores = score_positions(estimate, truth)
+    scores = score_positions(rows_of(found), truth)
     return {name: 100 * getattr(scores, name) for name in _SHOWN} | {
         "id_switches": scores.id_switches
     }
@@ -130,21 +122,7 @@ def _turning_robot() -> None:
     harness.figure("Turning 10 cm array: bearing error", measured, "10°", tail <= 10)
 
 
-def _late_cameras() -> None:
-    rig, late, random = paper_rig(), [0.1, 0.5, 0.9], np.random.default_rng(0)
-    localiser = Localiser(rig)
-    for index in range(500):
-        views = [see(rig, walk(index / 25 - lag)[None], RoomNoise(), random) for lag in late]
-        heard = hear(rig, walk(index / 25), RoomNoise(), random)
-        blobs = [view[camera] for camera, view in enumerate(views)]
-        localiser.step((index + 1) * 40_000_000, blobs, list(heard.values()))
-    health = localiser.health()
-    for name, lag in zip(rig.cameras, late, strict=True):
-        harness.figure(f"A camera {lag} s late", health[name].summary())
-
-
 def run() -> None:
     _turn_taking()
     _turning_robot()
-    _late_cameras()
     _real_scenes()

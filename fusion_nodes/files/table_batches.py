@@ -43,6 +43,12 @@ def time_span(path: PathLike) -> tuple[int, int]:
     return min(ends, default=0), max(ends, default=0)
 
 
+def has_columns(path: PathLike, *choices: Sequence[str]) -> bool:
+    """Say whether a table has all the columns of any of `choices`, by its first piece alone."""
+    table = Table(path, next(_layouts(path, ())), Rejections(), False)
+    return any(table.has(*names) for names in choices)
+
+
 def read_batches(
     path: PathLike,
     required: Sequence[str] = ("time",),

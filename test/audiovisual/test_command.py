@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import yaml
 from fusion_nodes.apps.cli.main import main
 from fusion_nodes.apps.report.score_files import score_files
 from fusion_nodes.audiovisual import Box, Lens
+from fusion_nodes.audiovisual.core.registration.corrections import moved_camera
 from fusion_nodes.audiovisual.io.tables import write_blobs, write_delays
 from fusion_nodes.audiovisual.simulation import sound
 from fusion_nodes.audiovisual.simulation.room import walk
@@ -233,3 +235,18 @@ def test_two_talkers_at_one_array_each_get_their_turns(tmp_path, monkeypatch):
     spans = {turn[7]: (float(turn[3]), float(turn[3]) + float(turn[4])) for turn in turns}
     assert len(turns) == 2
     assert [*spans["1"], *spans["2"]] == pytest.approx([0.5, 2.5, 1.5, 3.5], abs=0.4)
+
+
+@pytest.mark.parametrize(("camera", "degrees"), [("cam2", 2.5), ("cam1", 3.0)])
+def test_a_real_cameras_turn_is_named_or_admitted(shared_data, folder, camera, degrees):
+    scene = shared_data / "audiovisual" / "av163-seq30-all"
+    rig = read_rig(scene / "rig.yaml")
+    turned = moved_camera(rig.cameras[camera], np.radians([0, 0, 0, 0, 0, degrees]))
+    write_rig(rig.with_camera(camera, turned), "rig.yaml")
+    tables = [f"--{name}={scene / name}.csv" for name in ("blobs", "delays")]
+    assert localise(*tables, "--health", "health.json") == 0
+    sensors = json.loads((folder / "health.json").read_text())["sensors"]
+    own = sensors.pop(camera)
+    assert not any(other["alarm"] for other in sensors.values())
+    assert re.search("it is turned by|cannot tell .*a turn of up to", own["summary"])
+    assert own["correction"]["yaw"] == pytest.approx(-np.radians(degrees), abs=3 * own["sd"]["yaw"])

@@ -155,7 +155,7 @@ def _from_walk(options: argparse.Namespace, rig: Rig) -> Calibration:
     if not has_sound:
         return seen
     placed = calibrate_arrays(seen.rig, sightings, windows, clocks, False, options.max_offset)
-    return dataclasses.replace(seen, rig=placed.rig, arrays=placed.arrays)
+    return dataclasses.replace(seen, rig=placed.rig, arrays=placed.arrays, speed_sd=placed.speed_sd)
 
 
 def _sightings(options: argparse.Namespace, rig: Rig) -> PixelTracks:
@@ -197,6 +197,8 @@ def _report(result: Calibration) -> list[str]:
         clock = f"time_offset {1e3 * array.time_offset:.1f} ± {1e3 * fit.time_offset_sd:.1f} ms"
         misfit = f"{_share(fit)} delays fit to {1e6 * fit.residual:.0f} µs"
         lines.append(f"array {name}: {_place(array.centre, fit)}; {clock}; {misfit}")
+    if result.speed_sd:
+        lines.append(f"speed of sound: {result.rig.speed_of_sound:.1f} ± {result.speed_sd:.1f} m/s")
     if len(result.held_out_pixels):
         lines.append(f"held-out pixels: {_spread(result.held_out_pixels, 'px')}")
     if len(result.held_out):

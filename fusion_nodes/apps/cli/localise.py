@@ -14,7 +14,7 @@ from fusion_nodes.apps.cli.options import (
     note,
 )
 from fusion_nodes.apps.table_driver import TableDriver
-from fusion_nodes.audiovisual import Blobs, LocaliserParameters, Rig, Scene
+from fusion_nodes.audiovisual import Blobs, LocaliserParameters, Scene
 from fusion_nodes.audiovisual.blob_detection import BlobParameters
 from fusion_nodes.audiovisual.camera_input import Detections
 from fusion_nodes.audiovisual.gcc_phat import DelayParameters
@@ -30,7 +30,7 @@ from fusion_nodes.audiovisual.io.turns import Turns, is_rttm
 from fusion_nodes.audiovisual.pipeline import SOURCES_OUTPUT, AvLocaliserPipeline
 from fusion_nodes.audiovisual.sensor_settings import health_entry
 from fusion_nodes.errors import InputError
-from fusion_nodes.files.output import check_output
+from fusion_nodes.files.output import PathLike, check_output
 from fusion_nodes.parameters import Settings
 from fusion_nodes.resources import resolve_path
 from fusion_nodes.streams.rejections import Rejections, one_line
@@ -111,10 +111,10 @@ def run(options: argparse.Namespace) -> None:
             raise InputError(f"{options.rttm}: is another output too; give --rttm its own file")
 
     in_files, turns = Rejections(), Turns()
-    recorded = in_order(rig, _streams(options, driver.pipeline, in_files), driver.time_offsets)
+    items = items_of(driver, _streams(options, driver.pipeline, in_files))
 
     def scenes() -> Iterator[Scene]:
-        for result in driver.play(_items(rig, recorded), "localising", bool(options.health)):
+        for result in driver.play(items, "localising", bool(options.health)):
             turns.note(result.data)
             yield result.data
         driver.tell_refused(driver.rejections, options.strict)
@@ -138,25 +138,38 @@ def run(options: argparse.Namespace) -> None:
         driver.write_health(options.health, content, options.output, inputs)
 
 
-def _items(rig: Rig, recorded: Iterable[Stamped]) -> Iterator[Item]:
+def items_of(
+    driver: TableDriver[AvLocaliserPipeline], streams: list[Iterable[Stamped]]
+) -> Iterator[Item]:
     """A sensor may have several entries at one time, so each has its number as its key."""
-    for number, (stamp, data) in enumerate(recorded):
+    rig = driver.pipeline.localiser.rig
+    for number, (stamp, data) in enumerate(in_order(rig, streams, driver.time_offsets)):
         plain = Detections(data) if isinstance(data, Blobs) else data
         yield Item(sensor_of(rig, data), stamp, plain, key=f"{number:012}")
+
+
+def table_streams(
+    pipeline: AvLocaliserPipeline,
+    blobs: Iterable[PathLike],
+    delays: Iterable[PathLike],
+    rejections: Rejections,
+    strict: bool,
+) -> list[Iterable[Stamped]]:
+    cameras = pipeline.cameras.items()
+    boxes = {name: (c.parameters.box_point, c.parameters.box_error) for name, c in cameras}
+    how = pipeline.localiser.rig, pipeline.parameters, rejections, strict
+    return [
+        *(read_blobs(path, *how, boxes) for path in blobs),
+        *(read_delays(path, *how) for path in delays),
+    ]
 
 
 def _streams(
     options: argparse.Namespace, pipeline: AvLocaliserPipeline, rejections: Rejections
 ) -> list[Iterable[Stamped]]:
-    rig, parameters = pipeline.localiser.rig, pipeline.parameters
-    streams: list[Iterable[Stamped]] = []
-    if options.blobs:
-        cameras = pipeline.cameras.items()
-        boxes = {name: (c.parameters.box_point, c.parameters.box_error) for name, c in cameras}
-        checks = rejections, options.strict
-        streams.append(read_blobs(options.blobs, rig, parameters, *checks, boxes))
-    if options.delays:
-        streams.append(read_delays(options.delays, rig, parameters, rejections, options.strict))
+    rig = pipeline.localiser.rig
+    blobs, delays = ([path] if path else [] for path in (options.blobs, options.delays))
+    streams = table_streams(pipeline, blobs, delays, rejections, options.strict)
     if options.audio:
         listening = _front_end(options, "delay_extractor", DelayParameters)
         streams.append(delays_from_recordings(rig, options.audio, listening, rejections))

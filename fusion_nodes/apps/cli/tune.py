@@ -1,4 +1,4 @@
-"""`fusion-nodes tune`: write the track fuser's parameters from tables or a bag."""
+"""`fusion-nodes tune`: write the fuser's or the localiser's parameters from tables or a bag."""
 
 import argparse
 import itertools
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.cli import fuse_tracks
+from fusion_nodes.apps.cli import fuse_tracks, tune_room
 from fusion_nodes.apps.cli.bag_options import report_damage
 from fusion_nodes.apps.cli.options import (
     add_params_file_flag,
@@ -43,23 +43,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "tables", nargs="+", type=Path, metavar="INPUT", help="a table for each sensor, or one bag"
     )
     parser.add_argument("-o", "--output", required=True, type=Path, help="the parameter file")
-    parser.add_argument("--rig", type=Path, help="the cameras of tables of image boxes")
+    parser.add_argument("--rig", type=Path, help="a room, or the cameras of tables of image boxes")
+    parser.add_argument("--write-rig", type=Path, metavar="YAML", help="a room's corrected rig")
     parser.add_argument("--truth", type=Path, help="the true objects, to calibrate scores by")
     parser.add_argument("--reference-sensor", metavar="NAME", help="a sensor to take as right")
     parser.add_argument(
         "--msg-path", type=Path, action="append", default=[], help="a bag's message definitions"
     )
-    add_params_file_flag(parser, "track_fuser to start from, such as inspect writes for a bag")
+    add_params_file_flag(parser, "the node to start from, such as inspect writes for a bag")
     add_strict_flag(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    is_bag = any(path.is_dir() or path.suffix in _BAG_SUFFIXES for path in options.tables)
+    if options.write_rig or tune_room.is_room(options, is_bag):
+        tune_room.run(options, is_bag)
+        return
     inputs = [*options.tables, options.params_file, options.rig, options.truth]
     check_output(options.output, inputs, is_own=None)
     given = given_parameters(options, _NODE)
     if options.reference_sensor:
         given["reference_sensor"] = options.reference_sensor
-    if any(path.is_dir() or path.suffix in _BAG_SUFFIXES for path in options.tables):
+    if is_bag:
         pipeline, reports = _from_bag(options, given)
     else:
         tables = fuse_tracks.Tables(options, given, lenient=True)

@@ -1,4 +1,4 @@
-"""Fit the poses and the common clock of arrays to delays, of which many may be echoes."""
+"""Fit the poses and common clock of arrays, and the speed of sound, to delays, some echoes."""
 
 import dataclasses
 import math
@@ -20,6 +20,10 @@ from fusion_nodes.streams.stamps import seconds
 _MOST_DELAYS = 100_000
 _STEPS = 40
 _LEAST_SD = 1e-7
+_SPEED_SD = 0.02
+"""The share by which the speed of sound may differ from the rig's: that of 12 °C in air."""
+_SPEED_STANDS = 2.5
+"""Within so many deviations the rig's speed stands, and only its uncertainty is admitted."""
 _MAX_SCATTER = 0.15
 """The largest standard deviation of the inlier delays, as a share of the longest possible."""
 
@@ -75,6 +79,8 @@ class ArrayFit:
     fits: dict[str, SensorFit]
     evidence: float
     matches: bool
+    speed_of_sound: float
+    speed_sd: float
 
 
 def fit_arrays(rig: Rig, path: Path, heard: DelaySamples) -> ArrayFit:
@@ -87,7 +93,7 @@ def fit_arrays(rig: Rig, path: Path, heard: DelaySamples) -> ArrayFit:
     for _ in range(_STEPS):
         errors, slopes, weights = model.expect()
         inverse = model.inverse(slopes, weights)
-        move = -inverse @ (slopes.T @ (weights * errors))
+        move = -inverse @ (slopes.T @ (weights * errors) + model.prior_pull())
         model.move(move / max(1.0, np.abs(move).max() / 0.3))
         if (move**2 < 1e-3 * np.diag(inverse)).all() and model.settled:
             break
@@ -97,11 +103,13 @@ def fit_arrays(rig: Rig, path: Path, heard: DelaySamples) -> ArrayFit:
     inverse = model.inverse(slopes, weights)
     inverse /= max(1 - float(weights @ missing_information) / (float(weights.sum()) + 1e-300), 0.1)
     covariance = with_persistent_errors(inverse, inverse, slopes * (weights * errors)[:, None])
+    if abs(change := model.speed_change) < _SPEED_STANDS * math.sqrt(abs(covariance[-2, -2])):
+        model.move(-change * inverse[-2] / inverse[-2, -2])
     return model.result(errors, np.sqrt(np.abs(np.diag(covariance))))
 
 
 class _Model:
-    """The unknowns are each array's shift and small turn about its centre, then the offset."""
+    """The unknowns: each array's shift and turn about its centre, the log speed, the offset."""
 
     def __init__(self, rig: Rig, path: Path, heard: DelaySamples) -> None:
         self._rig, self._path, self._heard = rig, path, heard
@@ -111,6 +119,7 @@ class _Model:
         self._offset = float(np.median([array.time_offset for array in rig.arrays.values()]))
         spacings = self._positions[heard.first] - self._positions[heard.second]
         self._limits = np.linalg.norm(spacings, axis=1) / rig.speed_of_sound + _LEAST_SD
+        self._speed = rig.speed_of_sound
         self._scale: float | None = None
         self._share = 0.5
         self.settled = False
@@ -122,11 +131,7 @@ class _Model:
 
     def _linearised(self) -> tuple[Array, Array, Array]:
         """Return errors (n,) and their slopes (n, unknowns), and the variance due to the path."""
-        heard, speed, times = (
-            self._heard,
-            self._rig.speed_of_sound,
-            self._heard.times + self._offset,
-        )
+        heard, speed, times = self._heard, self._speed, self._heard.times + self._offset
         sources, centres = self._path.at(times), self._centres()
         rows = np.arange(len(times))
         errors, by_source = -heard.delays, np.zeros_like(sources)
@@ -142,7 +147,8 @@ class _Model:
             )
         by_offset = (by_source * self._path.velocity_at(times)).sum(axis=1)
         blur = (by_source**2).sum(axis=1) * np.interp(times, self._path.times, self._path.variances)
-        return errors, np.column_stack([by_pose.reshape(len(times), -1), by_offset]), blur
+        slopes = [by_pose.reshape(len(times), -1), -(errors + heard.delays), by_offset]
+        return errors, np.column_stack(slopes), blur
 
     def expect(self) -> tuple[Array, Array, Array]:
         """Return errors, slopes and weights, and update the mixture."""
@@ -164,9 +170,19 @@ class _Model:
         self.settled = abs(self._scale - before) < 0.01 * before
         return errors, slopes, self.chances / self.deviations**2
 
+    @property
+    def speed_change(self) -> float:
+        return math.log(self._speed / self._rig.speed_of_sound)
+
+    def prior_pull(self) -> Array:
+        pull = np.zeros(POSE * len(self._rig.arrays) + 2)
+        pull[-2] = self.speed_change / _SPEED_SD**2
+        return pull
+
     def inverse(self, slopes: Array, weights: Array) -> Array:
         """Return the inverse of the information, which holds any turn that moves no microphone."""
         information = slopes.T * weights @ slopes
+        information[-2, -2] += _SPEED_SD**-2
         for index, centre in enumerate(self._centres()):
             spreads, axes = np.linalg.svd(self._positions[self._owners == index] - centre)[1:]
             if spreads[1] < 0.01 * spreads[0]:
@@ -176,9 +192,10 @@ class _Model:
         return np.linalg.inv(information + floor * np.eye(len(information)))
 
     def move(self, move: Array) -> None:
-        poses, centres = move[:-1].reshape(-1, POSE)[self._owners], self._centres()[self._owners]
+        poses, centres = move[:-2].reshape(-1, POSE)[self._owners], self._centres()[self._owners]
         turned = np.einsum("nij,nj->ni", exp_rotation(poses[:, 3:]), self._positions - centres)
         self._positions = centres + turned + poses[:, :3]
+        self._speed *= math.exp(move[-2])
         self._offset += float(move[-1])
 
     def result(self, errors: Array, deviations: Array) -> ArrayFit:
@@ -193,4 +210,6 @@ class _Model:
             fits[name] = SensorFit(pose[:3], pose[3:], residual, *counts, float(deviations[-1]))
         narrow = np.median(self.deviations / self._limits) < _MAX_SCATTER
         matches = bool(narrow and self._share > 0.1 and self._evidence > 50)
-        return ArrayFit(arrays, fits, self._evidence, matches)
+        return ArrayFit(
+            arrays, fits, self._evidence, matches, self._speed, self._speed * deviations[-2]
+        )

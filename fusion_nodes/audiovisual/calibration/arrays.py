@@ -44,7 +44,7 @@ def calibrate_arrays(
     placed: bool = True,
     max_offset: float = 1.0,
 ) -> Calibration:
-    """Move each array as a rigid body, and find what to add to its stamps.
+    """Move each array as a rigid body, and find what to add to its stamps, and sound's speed.
 
     `clocks` lists the arrays that share each clock; by default all share one, whose offset is
     sought within `max_offset` seconds of the rig's. Unless `placed`, the rig gives only the
@@ -55,13 +55,17 @@ def calibrate_arrays(
     if not 0 <= max_offset <= 60:
         raise InputError("the largest clock offset to try must be from 0 to 60 s")
     path, heard = Path.follow(rig, sightings), DelaySamples.gather(rig, windows, sightings.origin)
-    arrays, fits = dict(rig.arrays), {}
+    arrays, fits, speeds = dict(rig.arrays), {}, []
     for group in clocks or [list(rig.arrays)]:
         starts = {name: _place(rig, name, path, heard, placed, max_offset) for name in group}
         fit = fit_arrays(dataclasses.replace(rig, arrays=starts), path, heard)
         arrays.update(fit.arrays)
+        speeds.append((fit.speed_of_sound, fit.speed_sd**-2))
         fits.update({name: _checked(name, fit.fits[name]) for name in group})
-    return Calibration(dataclasses.replace(rig, arrays=arrays), arrays=fits)
+    values, weights = np.transpose(speeds)
+    speed = round(float(np.average(values, weights=weights)), 2)
+    found = dataclasses.replace(rig, arrays=arrays, speed_of_sound=speed)
+    return Calibration(found, arrays=fits, speed_sd=float(weights.sum() ** -0.5))
 
 
 def _checked(name: str, fit: SensorFit) -> SensorFit:

@@ -46,6 +46,8 @@ class Calibration:
     held_out: Array = field(default_factory=lambda: np.empty(0))
     held_out_pixels: Array = field(default_factory=lambda: np.empty(0))
     notes: tuple[str, ...] = ()
+    speed_sd: float = 0.0
+    """Of the rig's speed of sound, in m/s, where that was fitted."""
 
 
 @contextlib.contextmanager

@@ -90,6 +90,12 @@ class LocaliserParameters:
     reference_sensor: str = parameter(
         "", "A sensor whose mounting and clock are taken as right. Empty: most sensors are."
     )
+    health_places: int = parameter(
+        100,
+        "On how many sampled places of sources the estimate of the sensors' errors rests.",
+        minimum=30,
+        maximum=1000,
+    )
 
     def __post_init__(self) -> None:
         check_parameters(self)

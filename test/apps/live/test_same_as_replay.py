@@ -28,6 +28,8 @@ def replayed(name, shared_data, folder, parameters):
     """Return the scene's (topic, message) pairs, what `replay` makes of them, and its file."""
     scene = shared_data / REAL[name][0]
     rig = {"rig": str(scene / "rig.yaml")} if name == "av_localiser" else {}
+    if rig:  # A camera that is out of line, so that its correction must be the same too.
+        parameters = {**parameters, "cam2.correction_yaw": 0.045}
     file = write_parameters(folder / "parameters.yaml", {**parameters, **rig})
     tables = [str(scene / table) for table in REAL[name][1]] + [f"--rig={f}" for f in rig.values()]
     assert main(["to-bag", *tables, "-o", str(folder / "tables")]) == 0

@@ -51,7 +51,16 @@ def test_misplaced_arrays_and_a_late_clock_come_back():
         assert np.linalg.norm(turn) < math.radians(1)
         assert found.time_offset == pytest.approx(0.03, abs=0.005)
         assert (np.abs(found.centre - true.centre) < 3.5 * fit.position_sd).all()
-        assert fit.position_sd.max() < 0.006 and fit.time_offset_sd < 0.004
+        assert fit.position_sd.max() < 0.01 and fit.time_offset_sd < 0.004
+
+
+def test_the_speed_of_sound_in_a_room_at_freezing_point_is_fitted():
+    cold = dataclasses.replace(FRONT_ONLY, speed_of_sound=331.3)
+    result = calibrate_arrays(FRONT_ONLY, *recorded(60, cold, path=lambda time: walk(2 * time)))
+    error = result.rig.arrays["front"].centre - cold.arrays["front"].centre
+    assert result.rig.speed_of_sound == pytest.approx(331.3, abs=min(3 * result.speed_sd, 5))
+    assert (np.abs(error) < 3 * result.arrays["front"].position_sd).all()
+    assert np.linalg.norm(error) < 0.05
 
 
 def test_each_clock_is_found_through_echoes_and_false_blobs():

@@ -45,10 +45,10 @@ _CAP, _CHANGE = 9.0, 2.0
 
 
 class Registration:
-    """Sensors are numbered in the order of `names`. The window holds `capacity` points."""
+    """Sensors are numbered in the order of `names`."""
 
-    def __init__(self, parameters: LocaliserParameters, capacity: int = 100) -> None:
-        self.parameters, self.capacity = parameters, capacity
+    def __init__(self, parameters: LocaliserParameters) -> None:
+        self.parameters = parameters
         self.names: list[str] = []
         self.verdict: Verdict | None = None
         self.priors = Priors(np.zeros((0, STATES)), np.zeros((0, STATES)))
@@ -195,7 +195,7 @@ class Registration:
 
     def _solve(self, space: Space) -> None:
         self._window = readings.thinned(
-            readings.joined([self._window, *self._fresh]), self.capacity
+            readings.joined([self._window, *self._fresh]), self.parameters.health_places
         )
         self._fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
         if self._forget_what_has_changed():

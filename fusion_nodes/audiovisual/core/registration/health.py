@@ -48,9 +48,11 @@ class SensorHealth:
         values = ", ".join(f"{key}: {str(value).lower()}" for key, value in self.parameters.items())
         return f"{self.name}: {{{values}}}" * bool(values)
 
-    def summary(self) -> str:
+    def summary(self, with_remedy: bool = True) -> str:
         if self.problems:
-            return "; ".join(self.problems) + f". Remedy: {self.remedy}" * bool(self.parameters)
+            return "; ".join(self.problems) + f". Remedy: {self.remedy}" * (
+                with_remedy and bool(self.parameters)
+            )
         if self.noise_scale is None:
             return "cannot tell yet: it has shared too few places of a source with other sensors"
         untold = [key for key, value in self.correction.items() if value is None]
