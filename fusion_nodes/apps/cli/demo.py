@@ -75,7 +75,7 @@ def _summarise(recording: Recording, bag: Path, folder: Path) -> None:
 
     parts, truth = folder / "bin.csv", folder / "bin_truth.csv"
     targets = bin_picking.find(parts, truth, folder / "bin.png")
-    report.scenes += build_report([parts], [truth], targets=targets).scenes
+    report.scenes += build_report([parts], [truth], Given(targets=targets)).scenes
     _print_scores(bin_picking.TITLE, report.scenes[-1])
     report.title = "Fusion report: the demo"
     write_page(page := folder / "report.html", report)

@@ -16,8 +16,21 @@ from fusion_nodes.streams.rejections import Rejections
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("estimate", type=Path, help="a table of tracks, positions or poses")
-    parser.add_argument("truth", type=Path, help="the same columns, without uncertainty")
+    parser.add_argument(
+        "truth", type=Path, help="the same columns without uncertainty, or a BOP folder"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--pairings",
+        type=Path,
+        metavar="FILE",
+        help="for poses: the right pairings, to score the displacement of their patches",
+    )
+    add_scoring_flags(parser)
+    add_strict_flag(parser)
+
+
+def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cutoff",
         "--max-displacement",
@@ -34,30 +47,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the truth is incomplete: leave out tracks this far from all of it",
     )
     parser.add_argument(
-        "--pairings",
-        type=Path,
-        metavar="FILE",
-        help="for poses: the right pairings, to score the displacement of their patches",
-    )
-    parser.add_argument(
         "--meshes",
         type=Path,
         nargs="+",
         default=[],
         metavar="MESH",
-        help="for poses: score by ADD up to symmetry; a BOP folder, as truth, has its own",
+        help="for poses: score by ADD up to symmetry",
     )
     parser.add_argument(
         "--model-scale", type=float, default=1.0, metavar="X", help="metres in one unit of --meshes"
     )
-    add_strict_flag(parser)
 
 
-def run(options: argparse.Namespace) -> int:
+def check_scoring_flags(options: argparse.Namespace) -> None:
     if options.cutoff is not None and not 0 < options.cutoff <= MAX_COORDINATE:
         raise InputError(f"--cutoff is {options.cutoff}, but must be a distance above 0, in metres")
     if not options.ignore_beyond > 0:
         raise InputError(f"--ignore-beyond is {options.ignore_beyond}, but must be above 0 metres")
+
+
+def run(options: argparse.Namespace) -> int:
+    check_scoring_flags(options)
     rejections = Rejections()
     scores = (
         score_parts(

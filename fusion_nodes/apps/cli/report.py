@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from fusion_nodes.apps.cli.bag_options import add_msg_path_flag
+from fusion_nodes.apps.cli.evaluate import add_scoring_flags, check_scoring_flags
 from fusion_nodes.apps.cli.options import add_params_file_flag, given_parameters, report_rejections
 from fusion_nodes.apps.report.build import build_report
 from fusion_nodes.apps.report.page.document import is_page, write_page
@@ -32,17 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             flag, type=Path, metavar=metavar, action="append", default=[], help=meaning
         )
     parser.add_argument("--model", type=Path, help="the model file, if pairings name its patches")
-    parser.add_argument(
-        "--meshes",
-        type=Path,
-        nargs="+",
-        default=[],
-        metavar="MESH",
-        help="for poses: draw these parts, and score them up to symmetry",
-    )
-    parser.add_argument(
-        "--model-scale", type=float, default=1.0, metavar="X", help="metres in one unit of --meshes"
-    )
+    add_scoring_flags(parser)
     add_params_file_flag(parser, "the nodes, for a run that does not record it")
     add_msg_path_flag(parser)
 
@@ -51,13 +42,16 @@ def run(options: argparse.Namespace) -> None:
     inputs = [*options.sources, *options.truth, *options.health, *options.meshes]
     inputs += options.rig, options.model, options.params_file
     check_output(options.output, inputs, is_page)
-    given = Given(
-        options.rig, options.model, lambda node: given_parameters(options, node, optional=True)
-    )
+    check_scoring_flags(options)
     skipped = Rejections()
-    targets = read_targets(options.meshes, options.model_scale, skipped)
-    report_rejections(skipped)
-    report = build_report(
-        options.sources, options.truth, given, options.health, options.msg_path, targets
+    given = Given(
+        options.rig,
+        options.model,
+        lambda node: given_parameters(options, node, optional=True),
+        read_targets(options.meshes, options.model_scale, skipped),
+        options.cutoff,
+        options.ignore_beyond,
     )
+    report_rejections(skipped)
+    report = build_report(options.sources, options.truth, given, options.health, options.msg_path)
     write_page(options.output, report, inputs)

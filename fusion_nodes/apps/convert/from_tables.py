@@ -32,7 +32,7 @@ from fusion_nodes.tracks.io.table import read_tracks
 Record = tuple[str, int, Message]
 
 _SIGNS = {
-    "pairings": ("scene_x", "scene_nx"),
+    "pairings": ("scene_x", "scene_nx", "scene_u"),
     "delays": ("delay",),
     "blobs": ("camera",),
     "poses": ("qw",),

@@ -1,5 +1,6 @@
 """Score an output, and each sensor alone: against the truth, or else against the output."""
 
+import functools
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,8 +18,7 @@ from fusion_nodes.files.spool import Spool
 from fusion_nodes.files.table_batches import read_batches, read_head
 from fusion_nodes.pose.instance_scores import score_instances
 from fusion_nodes.pose.io.pose_table import read_pose_rows, read_poses
-from fusion_nodes.pose.matcher.search import Target
-from fusion_nodes.pose.scores import score_pose_rows
+from fusion_nodes.pose.scores import MAX_DISPLACEMENT, score_pose_rows
 from fusion_nodes.progress import progress
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.tracking.scoring import Outcomes, Rows
@@ -33,12 +33,18 @@ class Scorer:
         self, scene: ReportScene, output: Feed, inputs: Sequence[Feed], setup: Setup
     ) -> None:
         self._scene, self._output, self._inputs, self._setup = scene, output, inputs, setup
-        self._kind = output.stream.kind
+        self._kind, given = output.stream.kind, setup.given
+        self._score_rows = functools.partial(
+            score_rows, self._kind, cutoff=given.cutoff, ignore_beyond=given.ignore_beyond
+        )
+        self._score_poses = functools.partial(
+            score_pose_rows, max_displacement=given.cutoff or MAX_DISPLACEMENT
+        )
         self.outcomes = Spool[Outcomes]()
 
-    def against_truth(self, truth: Feed, targets: Mapping[str, Target]) -> None:
+    def against_truth(self, truth: Feed) -> None:
         """The output is scored as `evaluate` scores it, from tables."""
-        scene, watch = self._scene, self.outcomes.append
+        scene, watch, given = self._scene, self.outcomes.append, self._setup.given
         with tempfile.TemporaryDirectory() as folder:
             own = _table(self._output, Path(folder, "estimate.csv"))
             true = _table(truth, Path(folder, "truth.csv"))
@@ -46,17 +52,15 @@ class Scorer:
                 truths = Spool(self._rows(true, uncertain=False))
                 named = read_head(true).has("track_id")
                 both_named = named and read_head(own).has("track_id")
-                scene.scores = score_rows(
-                    self._kind, self._rows(own), truths, both_named, watch=watch
-                )
+                scene.scores = self._score_rows(self._rows(own), truths, both_named, watch=watch)
                 self._compare_rows(truths, named)
-            elif targets or has_instances(own, true):
+            elif given.targets or has_instances(own, true):
                 rows = (read_pose_rows(path, Rejections(), False, False) for path in (own, true))
-                scores = score_instances(next(rows), next(rows), targets, watch=watch)
+                scores = score_instances(next(rows), next(rows), given.targets, given.cutoff, watch)
                 scene.scores = {"kind": "instances", **scores}
             else:
                 poses = read_poses(true, Rejections())
-                scores = score_pose_rows(read_poses(own, Rejections()), poses, watch=watch)
+                scores = self._score_poses(read_poses(own, Rejections()), poses, watch=watch)
                 scene.scores = {"kind": POSES, **scores}
                 self._compare_poses(poses)
         if truth.stream.bag:  # Truth in a bag does not say how many motions are free.
@@ -82,7 +86,7 @@ class Scorer:
                 self._scene.remarks.append(f"{name} gives no position alone, so it has no row.")
                 continue
             has_ids = named and any(any(each.ids) for each in rows)
-            self._scene.alone[name] = score_rows(self._kind, rows, truths, has_ids)
+            self._scene.alone[name] = self._score_rows(rows, truths, has_ids)
 
     def _each_alone(self) -> Iterator[tuple[str, Iterator[Rows]]]:
         if self._kind == TRACKS:
@@ -100,7 +104,7 @@ class Scorer:
     def _compare_poses(self, truths: Mapping[Any, Any]) -> None:
         parts = alone.poses_alone(self._inputs, self._setup) if self._setup.pipeline else ()
         for name, rows in parts:
-            self._scene.alone[name] = {"kind": POSES, **score_pose_rows(rows, truths)}
+            self._scene.alone[name] = {"kind": POSES, **self._score_poses(rows, truths)}
 
 
 def _table(feed: Feed, path: Path) -> Path:

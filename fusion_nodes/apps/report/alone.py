@@ -58,6 +58,7 @@ def track_rows(lists: Iterable[tuple[int, Tracks]]) -> Iterator[Rows]:
     def rows(stamp: int, tracks: Tracks) -> Rows:
         unknown = tracks.flags[:, None] & (0, 0, AXIS_UNKNOWN, SIZE_UNKNOWN, SIZE_UNKNOWN)
         values = np.where(unknown, np.nan, tracks.mean[:, :5])
+        values[~values[:, 3:].any(axis=1), 2:] = np.nan
         return Rows([stamp] * len(tracks), tracks.ids, values, tracks.covariance[:, :5, :5])
 
     return _batches(itertools.starmap(rows, lists), rows(0, Tracks.empty()))

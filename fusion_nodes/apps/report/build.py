@@ -1,14 +1,15 @@
 """Put a report together from bags and tables."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fusion_nodes.apps.report.accuracy import Scorer
 from fusion_nodes.apps.report.bag_feeds import BagFeeds
-from fusion_nodes.apps.report.content import INPUT, OUTPUT, WITHHELD, Report, ReportScene
+from fusion_nodes.apps.report.content import INPUT, OUTPUT, TRUTH, WITHHELD, Report, ReportScene
 from fusion_nodes.apps.report.failures import failures_of
 from fusion_nodes.apps.report.feeds import Feed
 from fusion_nodes.apps.report.records import read_health
@@ -34,12 +35,8 @@ def build_report(
     given: Given | None = None,
     health: Sequence[Path] = (),
     msg_paths: Sequence[Path] = (),
-    targets: Mapping[str, Target] | None = None,
 ) -> Report:
-    """Return one scene for each output among the `sources`, which are bags or tables.
-
-    `targets` are the meshes of the objects whose poses are scored.
-    """
+    """Return one scene for each output among the `sources`, which are bags or tables."""
     report = Report("Fusion report: " + ", ".join(path.resolve().name for path in sources))
     run, given = Run(commands=[read_health(path) for path in health]), given or Given()
     for path in truths:
@@ -54,8 +51,10 @@ def build_report(
         remedy = "give the bag that `replay` wrote, or the table that a command wrote"
         raise InputError(f"{sources[0]}: holds no fused output; {remedy}")
     kinds = {output.kind for output in outputs}
-    for stream in run.streams:
-        if stream.table in truths and kinds and stream.kind not in kinds:
+    for index, stream in enumerate(run.streams):
+        if (stream.role, stream.kind, kinds) == (TRUTH, "positions", {"tracks"}) and stream.table:
+            run.streams[index] = replace(stream, kind="tracks")  # Points, as `evaluate` takes them.
+        elif stream.table in truths and kinds and stream.kind not in kinds:
             cause = f"holds {stream.kind}, but the run gave {' and '.join(sorted(kinds))}"
             raise InputError(f"{stream.table}: {cause}")
 
@@ -64,7 +63,7 @@ def build_report(
         record = run.record_of(output)
         setup = Setup(output, record.parameters if record else None, given)
         feeds = _feeds(run, output, setup, counted)
-        report.scenes.append(_scene(run, feeds, setup, targets or {}))
+        report.scenes.append(_scene(run, feeds, setup))
         if record is None or record.refused is None:
             report.unrecorded.append(output.name)
         if output.bag and output.kind == "poses":
@@ -102,7 +101,7 @@ def _feeds(run: Run, output: Stream, setup: Setup, counted: set[Path | None]) ->
     return [feeds[stream] for stream in streams]
 
 
-def _scene(run: Run, feeds: list[Feed], setup: Setup, targets: Mapping[str, Target]) -> ReportScene:
+def _scene(run: Run, feeds: list[Feed], setup: Setup) -> ReportScene:
     output, inputs = feeds[-1], [feed for feed in feeds if feed.stream.role == INPUT]
     stream, record = output.stream, run.record_of(output.stream)
     scene = ReportScene(f"{_TITLES[stream.kind]}: {stream.name}", stream.kind)
@@ -118,12 +117,12 @@ def _scene(run: Run, feeds: list[Feed], setup: Setup, targets: Mapping[str, Targ
     elif truth and not len(feeds[-2]):
         scene.unscored = "The truth has no usable rows, so nothing is scored."
     elif truth:
-        scorer.against_truth(feeds[-2], targets if stream.kind == "poses" else {})
+        scorer.against_truth(feeds[-2])
     if not scene.scores:
         scorer.against_output()
     scene.failures = failures_of(scorer.outcomes)
     scene.shares, scene.lanes = shares_of(output), lanes_of(output, record)
-    boxes = {name: _box(target) for name, target in targets.items()}
+    boxes = {name: _box(target) for name, target in setup.given.targets.items()}
     SceneDrawer(scene, feeds, setup, record, boxes).draw(scorer.outcomes, run.rejections)
     if record:
         record.start = scene.stamps[0] + (output.lag or 0)

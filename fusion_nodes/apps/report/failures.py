@@ -16,7 +16,8 @@ REACH = np.array([[-MAX_TIME_GAP], [MAX_TIME_GAP + 1]])
 """Added to stamps (n,), the limits (2, n) of the times that count as the same."""
 
 _MAX_COUNTS = 2_000
-_WORST = {ERROR: 5, MISSED: 3, FALSE: 3}
+_WORST = {(ERROR, True): 2, (ERROR, False): 4, (MISSED, False): 3, (FALSE, False): 3}
+"""How many moments are listed, by their `fault` and `is_false`."""
 _PERIODS = 5
 """An object's error is listed once at most in each of so many parts of the run."""
 
@@ -57,13 +58,13 @@ def failures_of(outcomes: Sequence[Outcomes]) -> Failures:
     total = sum(int(np.isfinite(each.errors).sum()) for each in outcomes)
     every = 1 if total <= MAX_ERRORS else math.ceil(3 * total / MAX_ERRORS)
     failures = Failures(list(_dots(outcomes, every)), total, {MISSED: [], FALSE: []})
-    worst: dict[str, dict[object, Moment]] = {fault: {} for fault in _WORST}
+    worst: dict[str, dict[object, Moment]] = {fault: {} for fault, _ in _WORST}
     times = [dot.stamp for dot in failures.dots] or [0]
     start, period = min(times), (max(times) - min(times)) // _PERIODS + 1
     for each in _judged(outcomes):
         for row in np.flatnonzero(np.isfinite(each.errors)).tolist():
             stamp, name, error = int(each.stamps[row]), each.ids[row], float(each.errors[row])
-            key = name, (stamp - start) // period
+            key = name, (stamp - start) // period, each.false[row]
             if key not in worst[ERROR] or error > worst[ERROR][key].size:
                 worst[ERROR][key] = Moment(ERROR, stamp, name, error, each.false[row])
         for fault, rows, ids in (
@@ -80,8 +81,9 @@ def failures_of(outcomes: Sequence[Outcomes]) -> Failures:
         sizes = np.array([moment.size for moment in moments])
         kept = extremes([sizes], math.ceil(len(sizes) / _MAX_COUNTS))
         failures.counts[fault] = [moments[row] for row in kept]
-    for fault, limit in _WORST.items():
-        failures.worst += sorted(worst[fault].values(), key=lambda moment: -moment.size)[:limit]
+    for (fault, is_false), limit in _WORST.items():
+        alike = (moment for moment in worst[fault].values() if moment.is_false == is_false)
+        failures.worst += sorted(alike, key=lambda moment: -moment.size)[:limit]
     return failures
 
 

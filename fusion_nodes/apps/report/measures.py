@@ -120,12 +120,12 @@ MORE_IS_BETTER = ("found", "fully_fixed")
 AGREEMENT = {
     "tracks": _measures(
         "rms_position | Distance from the fused position | m | RMS, over the reports that match.",
-        "matched | Matching | rows | Its reports within 2 m of a fused track.",
+        "matched | Matching | rows | Its reports within the cutoff of a fused track.",
         "false | Left out | rows | Its reports that match no fused track.",
     ),
     "positions": _measures(
         "median | Distance from the fused position | cm | The median, over what it finds alone.",
-        "found | Also found alone | % | Fused positions that it finds too, within 30 cm.",
+        "found | Also found alone | % | Fused positions that it finds too, within the cutoff.",
     ),
     "poses": _measures(
         "displacement_per_direction | Distance from the fused pose | mm | RMS per fixed direction.",

@@ -20,6 +20,13 @@ from fusion_nodes.streams.status import CANNOT_TELL, HEALTH, OK, WARN, Status
 _MAX_HEALTH_BYTES = 256 * 2**20
 _OLD_REFERENCE = "the reference for the other sensors"
 """Version 1.0 took one sensor as right, and blamed any other that disagreed."""
+_OLD_KEYS = {
+    "pairs": "pairs",
+    "variance_ratio": "variance ratio",
+    "time_offset_sd": "sd time",
+    "noise_scale": "noise scale",
+}
+"""In its health files, whose summaries say the rest."""
 
 History = list[tuple[int, Status]]
 
@@ -123,11 +130,12 @@ def _old_record(content: dict[str, Any], path: Path) -> Record:
     """Version 1.0 wrote only last verdicts; the fuser's are all against its first sensor."""
     record, reference = Record(path.name), str(content.get("reference", ""))
     for name, facts in content["sensors"].items():
-        message, is_alarm = str(facts.pop("summary", "")), bool(facts.pop("alarm", False))
-        values: dict[str, str] = {}
-        for key, value in ((k, v) for k, v in facts.items() if k not in ("name", "problems")):
-            parts = value.items() if isinstance(value, dict) else [("", value)]
-            values |= {f"{key} {part}".strip().replace("_", " "): _words(v) for part, v in parts}
+        message, is_alarm = str(facts.get("summary", "")), bool(facts.get("alarm"))
+        told = {new: facts[old] for old, new in _OLD_KEYS.items() if old in facts}
+        for key in ("correction", "sd"):
+            told |= {f"{key} {part}": value for part, value in facts.get(key, {}).items()}
+        told["disputed with"] = [each for each in facts.get("suspects", ()) if each != name]
+        values = {key: _words(value) for key, value in told.items()}
         values["remedy"] = message.partition(". Remedy: ")[2]
         if is_alarm and len(content["sensors"]) == 1:
             values["disputed with"] = reference
@@ -149,8 +157,6 @@ def _literal(text: str) -> Any:
 
 
 def _words(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {_words(each)}" for key, each in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(_words, value))
     if isinstance(value, bool):

@@ -107,6 +107,8 @@ def read_rows(table: Table, kind: str, uncertain: bool = True) -> Rows:
         sizes = table.vectors(axes, math.nan)
         table.reject((sizes < 0).any(axis=1), "a size is negative")
         values = np.column_stack([table.vectors(["x", "y"]), table.angles("yaw", math.nan), sizes])
+        # This is how `fuse-tracks` writes a track whose shape no sensor gave.
+        values[~sizes.any(axis=1) & (table.variances(axes[0]) >= UNUSED_VARIANCE), 2:] = math.nan
     else:
         names = ["x", "y", "z"]
         values = table.vectors(names)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fusion_nodes.files.tables import read_table
+from fusion_nodes.files.table_batches import read_head
 from fusion_nodes.pose.instance_scores import score_instances
 from fusion_nodes.pose.io.clouds.templates import read_all_templates
 from fusion_nodes.pose.io.frames import bop_truth
@@ -16,7 +16,7 @@ from fusion_nodes.streams.rejections import Rejections
 
 def has_instances(estimate: Path, truth: Path) -> bool:
     """Tell whether the estimates are those of `find-objects`, or the truth is a BOP folder."""
-    return truth.is_dir() or read_table(estimate, ["time"], Rejections()).has("instance", "qw")
+    return truth.is_dir() or read_head(estimate).has("instance", "qw")
 
 
 def score_parts(

@@ -1,6 +1,7 @@
 """How a node was set up, as far as it takes to read its inputs as it did, and to run it again."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from fusion_nodes.apps.table_driver import for_tables
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.parameters import Settings
+from fusion_nodes.pose.matcher.search import Target
 from fusion_nodes.resources import resolve_path
 from fusion_nodes.ros.pipeline import Result
 from fusion_nodes.ros.runner import Runner
@@ -28,13 +30,17 @@ class Given:
     rig: Path | None = None
     model: Path | None = None
     parameters: Callable[[str], Mapping[str, Any]] = lambda node: {}
+    targets: Mapping[str, Target] = dataclasses.field(default_factory=dict)
+    """The meshes of the objects whose poses are scored."""
+    cutoff: float | None = None
+    ignore_beyond: float = math.inf
 
 
 class Setup:
     """`pipeline` is a localiser's or pose estimator's; if it cannot be had, `lack` says why."""
 
     def __init__(self, output: Stream, recorded: Mapping[str, Any] | None, given: Given) -> None:
-        self._kind, self.lack = output.kind, ""
+        self._kind, self.lack, self.given = output.kind, "", given
         self.values = {**(recorded or {}), **given.parameters(NODES[self._kind])}
         self.pipeline: Any = None
         self.cameras: Mapping[str, Camera] = {}

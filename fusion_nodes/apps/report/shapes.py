@@ -27,6 +27,7 @@ def track_shapes(tracks: t.Tracks, is_output: bool) -> list[Shape]:
     for row, (mean, flags) in enumerate(zip(tracks.mean, tracks.flags.tolist(), strict=True)):
         at, ahead = [*mean[:2], 0.0], [*(mean[:2] + _VELOCITY_TIME * mean[5:7]), 0.0]
         covariance, moves = tracks.covariance[row, :2, :2], is_output and flags & t.VELOCITY_KNOWN
+        is_point = flags & (t.SIZE_UNKNOWN | t.AXIS_UNKNOWN) or not mean[3:5].any()
         behind = tracks.sources[row] if tracks.sources else ()
         facts = {
             "Label": tracks.labels[row][:80],
@@ -38,7 +39,7 @@ def track_shapes(tracks: t.Tracks, is_output: bool) -> list[Shape]:
             shape(
                 at,
                 covariance if covariance[0, 0] > 0 else None,
-                None if flags & (t.SIZE_UNKNOWN | t.AXIS_UNKNOWN) else mean[[3, 4, 2]],
+                None if is_point else mean[[3, 4, 2]],
                 [[at, ahead]] if moves else None,
                 tracks.ids[row] * is_output,
                 id=tracks.ids[row] or None,

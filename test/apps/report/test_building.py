@@ -72,9 +72,17 @@ def test_truth_in_another_frame_or_of_another_kind_is_not_scored(tmp_path):
     run = replayed(tmp_path, with_truth(2, "map"))
     [scene] = build_report([run]).scenes
     assert (scene.scores, "'map'" in scene.unscored) == ({}, True)
-    (tmp_path / "people.csv").write_text("time,track_id,x,y,z\n100,1,0,0,0")
-    with pytest.raises(InputError, match="holds positions"):
-        build_report([run], [tmp_path / "people.csv"])
+    (tmp_path / "parts.csv").write_text("time,x,y,z,qx,qy,qz,qw\n100,0,0,0,0,0,0,1")
+    with pytest.raises(InputError, match="holds poses"):
+        build_report([run], [tmp_path / "parts.csv"])
+
+
+def test_truth_as_points_and_the_cutoff_are_taken_as_by_evaluate(tmp_path):
+    fused = table(tmp_path / "f.csv", "time,track_id,x,y,sources", [(0, 1, 9, 0, "a:1")])
+    truth = table(tmp_path / "t.csv", "time,track_id,x,y,z", [(0, 1, 0, 0, 1)])
+    for cutoff, matched in ((None, 0), (10.0, 1)):
+        [scene] = build_report([fused], [truth], Given(cutoff=cutoff)).scenes
+        assert scene.scores["matched"] == matched
 
 
 def test_a_long_run_is_thinned_before_it_is_drawn_but_scored_in_full(tmp_path, monkeypatch):
@@ -208,3 +216,17 @@ def test_a_bag_gives_each_refusal_with_its_first_example(tmp_path, capsys):
     [(node, (source, reason, count, first))] = build_report([run]).refused
     assert (node, count) == ("track_fuser", 3)
     assert f"{source}: {count} × {reason} (first: {first})" in capsys.readouterr().err
+
+
+def test_a_room_s_camera_is_drawn_where_its_correction_puts_it(tmp_path):
+    rig = resolve_path(EXAMPLE_RIG)
+    blobs = table(tmp_path / "blobs.csv", "time,camera,u,v", [(0, "left", 360, 288)])
+    found = table(tmp_path / "positions.csv", "time,track_id,x,y,z", [(0, 1, 2, 2, 1)])
+    bearings = []
+    for turn in (0.0, 0.1):
+        given = Given(rig, parameters=lambda node, turn=turn: {"left.correction_yaw": turn})
+        [scene] = build_report([blobs, found], given=given).scenes
+        [[ray]] = (layer.frames[0] for layer in scene.layers if layer.name == "left")
+        x, y, _ = np.subtract(*ray["paths"][0][::-1])
+        bearings.append(math.atan2(y, x))
+    assert bearings[1] - bearings[0] == pytest.approx(0.1, abs=1e-3)

@@ -89,3 +89,13 @@ def test_every_score_has_a_name_a_unit_and_a_meaning(evaluate, truth):
     measures = measures_of(scores)
     assert set(measures) == set(scores) - {"kind"}
     assert all(all(measure) for measure in measures.values())
+
+
+def test_fused_points_score_as_the_points_that_went_in(evaluate, tmp_path):
+    points = "time,track_id,x,y,sd_x,sd_y\n1700000000.1,7,0.3,0.4,1,1\n"
+    (tmp_path / "radar.csv").write_text(points)
+    assert main(["fuse-tracks", str(tmp_path / "radar.csv"), "-o", str(tmp_path / "f.csv")]) == 0
+    for estimate in (points, (tmp_path / "f.csv").read_text()):
+        assert json.loads(evaluate(estimate, TRACK_TRUTH, "--json")[1])["gospa"] == pytest.approx(
+            0.5
+        )

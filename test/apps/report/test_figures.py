@@ -161,7 +161,6 @@ def test_what_version_1_stored_opens_and_its_lone_witness_is_not_believed(show):
         "sd": {"x": 0.1, "y": None, "yaw": 0.001, "time": None},
         "problems": ["y is off"],
         "parameters": {"correction_x": 0.5},
-        "suspects": ["a", "b"],
         "summary": "y is off. Remedy: sensor_b: {correction_x: 0.5}",
         "alarm": True,
     }

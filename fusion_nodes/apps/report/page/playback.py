@@ -88,7 +88,8 @@ def _bounds(moving: Iterable[Shape], fixed: list[Shape]) -> list[list[float]]:
     for shape in (each for each in moving if "at" in each):
         for point in (shape["at"], *(point for path in shape.get("paths", ()) for point in path)):
             points.extend(point)
-        sizes.append(max(shape.get("outline", [0, 0])[:2]))
+        narrowest = min((row[i] for i, row in enumerate(shape.get("region", ()))), default=0.0)
+        sizes.append(max(*shape.get("outline", [0, 0])[:2], abs(narrowest) ** 0.5))
     if points:
         low, high = np.percentile(np.reshape(points, (-1, 3)), [0.5, 99.5], axis=0)
         margin = np.median(sizes)
