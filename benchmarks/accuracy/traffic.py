@@ -56,8 +56,10 @@ def tracked(drives: list[Path], scratch: Path) -> None:
             figure(label, f"{ratio:.3f}; {worst:.2f}", "below 1", ratio < 1)
 
 
-def raw(drives: list[Path], scratch: Path) -> None:
-    tables = {d: _fused(d, scratch / f"{d.name}.csv", "--rig", d / "rig.yaml") for d in drives}
+def raw(drives: list[Path], scratch: Path, *flags: object) -> None:
+    tables = {
+        d: _fused(d, scratch / f"{d.name}.csv", "--rig", d / "rig.yaml", *flags) for d in drives
+    }
     inside = {drive: list(_inside(tables[drive], drive)) for drive in drives}
     for name, group in _groups(drives):
         share = np.mean([each for drive in group for each in inside[drive]])

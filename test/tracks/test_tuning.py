@@ -75,10 +75,10 @@ def points(places, random, sd, **more):
     ]
 
 
-@pytest.mark.parametrize("acceleration_sd", [1, 6])
-def test_how_hard_objects_accelerate_is_found(tmp_path, acceleration_sd):
+@pytest.mark.parametrize(("acceleration_sd", "noise"), [(1, 0.03), (6, 0.03), (2, 0.5)])
+def test_how_hard_objects_accelerate_is_found(tmp_path, acceleration_sd, noise):
     random = np.random.default_rng(0)
-    rows = points(walks(random, acceleration_sd), random, 0.03)
+    rows = points(walks(random, acceleration_sd), random, noise)
     found = tuned(tmp_path, write_rows(tmp_path / "a.csv", rows))
     assert found["acceleration_sd"] == pytest.approx(acceleration_sd, rel=0.25)
 
@@ -113,6 +113,7 @@ def test_truth_calibrates_scores_and_shows_errors_that_last(tmp_path):
         [2, -3], rel=0.15
     )
     assert 0.14 < found["lidar.position_sd"] < 0.3
+    assert found["acceleration_sd"] == pytest.approx(1, rel=0.25)
 
 
 def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path, rig):

@@ -19,7 +19,7 @@ from fusion_nodes.tracks.core.scans import score_odds
 Values = dict[str, float]
 
 _LEAST = 20
-_LAGS = (2, 4, 8)
+_LAGS = (2, 4, 8, 16, 32)
 _AVERAGED = 3
 """About how many of a sensor's detections the filter rests on."""
 _SETTLING = 5.0
@@ -99,18 +99,24 @@ def _sd(values: Array, least: float) -> float:
 
 
 def acceleration(sensors: Iterable[Array]) -> Values:
-    """Return the least `acceleration_sd` that, with the noise, explains 95% of the paths' bends."""
-    needed = [np.zeros(0)]
-    for paths in sensors:
-        for far in (_Triples.of(paths, lag) for lag in _LAGS):
-            middle = paths[far.rows]
-            excess = np.abs(far.residuals(paths["place"])) ** 2 / 5.99 - middle["variance"]
-            bend = (far.early * far.late) ** 2 / (3 * (far.early + far.late)) / far.gain
-            needed.append(excess / (bend * MANOEUVRE * middle["agility"] ** 2))
-    squares = np.concatenate(needed)
-    if len(squares := squares[np.isfinite(squares)]) < _LEAST:
-        return {}
-    return {"acceleration_sd": min(max(np.quantile(squares, 0.95), _CALMEST**2) ** 0.5, 1e3)}
+    """Return the `acceleration_sd` that explains 95% of the bends in the sharpest sensor's paths."""
+    found = [sd for paths in sensors if (sd := _acceleration(paths[np.isfinite(paths["place"])]))]
+    return {"acceleration_sd": min(max(min(found), _CALMEST), 1e3)} if found else {}
+
+
+def _acceleration(paths: Array) -> float:
+    """Take the shortest lag at which bends outweigh the noise; failing that, what noise may hide."""
+    found, noise = 0.0, _jitter(paths) ** 2
+    for far in (_Triples.of(paths, lag) for lag in _LAGS):
+        if len(far.rows) < _LEAST:
+            break
+        excess = np.abs(far.residuals(paths["place"])) ** 2 / 5.99 - noise
+        bend = (far.early * far.late) ** 2 / (3 * (far.early + far.late)) / far.gain
+        bend *= MANOEUVRE * paths["agility"][far.rows] ** 2
+        found = float(np.quantile(np.maximum(excess, noise) / bend, 0.95)) ** 0.5
+        if np.quantile(excess, 0.95) > 2 * noise:
+            break
+    return found
 
 
 def object_radius(sensors: Iterable[Array]) -> Values:

@@ -35,7 +35,6 @@ SIGHTING = np.dtype(
         # The rest is NaN where it is not known.
         ("place", complex),
         ("sight", complex),
-        ("variance", float),
         ("range", float),
         ("bearing", float),
         ("box", float, 4),
@@ -116,7 +115,6 @@ def _sightings(sensor: Sensor, objects: Objects, truth: Tracks | None) -> Array:
     rows["point"] = placed & (kinds == 0) & tracks.has(SIZE_UNKNOWN)
     rows["place"] = np.where(placed, tracks.mean[:, :2] @ (1, 1j), _NOWHERE)
     rows["sight"] = rows["place"] - sensor.scan.origin
-    rows["variance"] = (tracks.covariance[:, 0, 0] + tracks.covariance[:, 1, 1]) / 2
     rows["range"], rows["bearing"] = tracks.reading("range"), tracks.reading("bearing")
     rows["box"], rows["box_offset"] = image_boxes(tracks), np.nan
     rows["score"] = np.where(tracks.has(SCORE_KNOWN), tracks.score, np.nan)
