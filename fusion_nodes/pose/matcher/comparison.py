@@ -78,7 +78,7 @@ def outline_residuals(
     shift = poses.translations[:, None].astype(np.float32)
     places, outward, normals = turned[:, :, 0] + shift, turned[:, :, 1], turned[:, :, 3]
     pixels = image.index(places + _PROBES * (reach[..., None] * outward))
-    depths = dot(turned[:, :, 2] + shift, normals) - dot(image.at(pixels), normals)
+    depths = dot(turned[:, :, 2] + shift, normals) - dot(image.bridged.take(pixels, 0), normals)
     # A wall that gave no return begins where the returns end.
     for step in (2 * _STEPS + 1, 2 * _STEPS, *range(2 * _STEPS - 1, -1, -1)):
         np.copyto(depths[step], depths[step + 1], where=np.isnan(depths[step]))
@@ -149,6 +149,10 @@ def align(
         found = surface_residuals(template, image, poses, aspects.rows)
         weights = _tukey(found.offsets / (1.5 * gate)) / found.offsets.shape[1]
         weights /= 1 + (3 * image.smear.take(found.pixels) / gate) ** 2
+        if not share:  # What stands on a face may lie within the tolerance, but not the noise.
+            misfits = np.where(weights > 0, np.abs(found.offsets), 0)
+            usual = (weights * misfits).sum(axis=1) / (weights.sum(axis=1) + 1e-9)
+            weights *= _tukey(misfits / (4 * usual[:, None] + 1e-9))
         parts = [(found, weights)]
         if template.closed:
             reach = edge_reach(image, poses, 1.5 * share * size)

@@ -16,6 +16,8 @@ from fusion_nodes.pose.matcher.surfaces.surface import evenly, lengths, unit
 
 _WIDEST_PINHOLE = math.cos(math.radians(65))
 _MAX_PIXELS = 1_000_000
+_LAYER = 4
+"""Pixels' widths in depth that a surface fills in one pixel, when it is seen at 75°."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class DepthImage:
 
     @classmethod
     def from_cloud(cls, points: Array, viewpoint: Array) -> "DepthImage":
-        """Keep the nearest of the points (n, 3) in each pixel, which is as wide as their gaps."""
+        """Average the foremost points (n, 3) in each pixel, which is as wide as their gaps."""
         offsets = points - viewpoint
         rays = unit(offsets[evenly(len(points), 5000)])
         axes, panoramic = _optical_axes(rays)
@@ -70,8 +72,12 @@ class DepthImage:
         height, width = int(rows.max()) + 2, int(columns.max()) + 2
         pixels, ranges = rows * width + columns, lengths(local)
         order = np.argsort(-ranges)
-        image = np.full((height * width, 3), np.nan, dtype=np.float32)
-        image[pixels[order]] = local[order]
+        nearest = np.zeros(height * width, dtype=np.float32)
+        nearest[pixels[order]] = ranges[order]
+        # The nearest point alone would be the one whose noise is most towards the sensor.
+        front = ranges <= nearest[pixels] * (1 + _LAYER * pixel)
+        counts, *sums = (np.bincount(pixels, front * each, len(nearest)) for each in (1, *local.T))
+        image = (np.column_stack(sums) / np.where(counts, counts, np.nan)[:, None]).astype("f4")
         left, top = (1 - low / pixel).tolist()
         projection = Projection((1 / pixel, 1 / pixel), (left, top), panoramic)
         pose = Transform(axes, np.array(viewpoint, dtype=float))
@@ -140,6 +146,17 @@ class DepthImage:
     @functools.cached_property
     def ranges(self) -> Array:
         return lengths(self.points)
+
+    @functools.cached_property
+    def bridged(self) -> Array:
+        """All pixels' points (n, 3). One with no return, between two returns, is their mean."""
+        points, width = self.points.reshape(-1, 3).copy(), self.shape[1]
+        lost = np.flatnonzero(np.isnan(self.ranges))
+        for step in (1, width, width + 1, width - 1):
+            ends = [self.at((lost + side * step) % len(points)) for side in (-1, 1)]
+            points[lost] = means = (ends[0] + ends[1]) / 2
+            lost = lost[np.isnan(means[:, 2])]
+        return points
 
     @functools.cached_property
     def quality(self) -> Quality:

@@ -10,6 +10,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.core.patches import DIRECTION, Pairings, Patches
+from fusion_nodes.pose.matcher.background import flat_widths
 from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.pairing import pair_patches
 from fusion_nodes.pose.matcher.parameters import MatcherParameters
@@ -42,6 +43,8 @@ UNIT_FAULTS = MODEL_TOO_LARGE, SCENE_TOO_LARGE
 _NOTHING_ALIKE = "nothing in the scene is like the model"
 _TOO_FEW = "the scene holds too few points at the model's scale"
 _ROUNDS = 8
+_CONVINCING = 1.0
+"""The score of a model that shows all its surface."""
 _NEARBY = 1.4
 """In model radii: the ball round a last pose that is looked at."""
 _STILL_SEEN = 0.8
@@ -222,7 +225,7 @@ class Matcher:
         return sources, list(faded.values())
 
     def _search(self, selection: Selection, is_new: BoolArray, pool: list[Candidate]) -> None:
-        image, proposals = selection.image, []
+        image, proposals, flats = selection.image, [], flat_widths(selection.image)
         for scale in progress(sorted({each.scale for each in self.targets.values()}), "proposing"):
             alike = [target for target in self.targets.values() if target.scale == scale]
             wanted = is_new & ~selection.taken
@@ -232,14 +235,15 @@ class Matcher:
                 names = {"", *(target.name for target in alike)}
                 wanted &= np.any([h.pixels for h in selection.hints if h.name in names], axis=0)
             sizes = [each.template.diameter if each.template.closed else math.inf for each in alike]
-            if alike and (anchors := scene_anchors(image, wanted, scale, max(sizes))):
+            longest = max(sizes, default=0.0)
+            if alike and (anchors := scene_anchors(image, wanted, flats > longest, scale, longest)):
                 proposals += [Proposals(target, image, anchors) for target in alike]
-        for _ in progress(range(_ROUNDS), "choosing"):
+        for turn in progress(range(_ROUNDS), "choosing"):
             before = len(selection.choices)
             pool += [c for each in proposals for c in each.next_best(selection.taken)]
-            selection.choose_among(pool)
-            pool = []
-            if not before < len(selection.choices) < MAX_INSTANCES:
+            # A weak candidate waits until every model has had a second look at its pixels.
+            pool = selection.choose_among(pool, 0.0 if turn else _CONVINCING)
+            if turn and not before < len(selection.choices) < MAX_INSTANCES:
                 break
 
     def _findings(self, selection: Selection, sources: list[int]) -> Findings:

@@ -8,7 +8,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.core.patches import CYLINDER, PLANE, POINT, Pairings, Patches
-from fusion_nodes.pose.matcher.aspects import EDGE_REACH, Aspects
+from fusion_nodes.pose.matcher.aspects import EDGE_REACH, GRAZING, Aspects
 from fusion_nodes.pose.matcher.comparison import (
     edge_reach,
     outline_residuals,
@@ -58,7 +58,10 @@ def pair_patches(candidate: Candidate, image: DepthImage) -> Pairings:
     usual = np.maximum(noise, np.median(np.abs(offsets[rows])))
     weights = 1 / (1 + (2 * smear / noise) ** 2) / (1 + (offsets / (3 * usual)) ** 4)
     lasting = _LASTING + _LASTING_IF_SHARED * image.quality.shared
-    shared = max(lasting * float(np.median(noise[rows])), floor)
+    # Blur moves the pixels of a bent surface the same way, by anything up to the smear.
+    biases = smear / math.sqrt(3)
+    blurred = float(np.average(biases[rows], weights=weights[rows]))
+    shared = max(math.hypot(lasting * float(np.median(noise[rows])), blurred), floor)
 
     labels, loose = template.regions.labels[aspects.rows[0]], np.zeros(len(places), dtype=bool)
     loose[rows] = True
@@ -70,7 +73,8 @@ def pair_patches(candidate: Candidate, image: DepthImage) -> Pairings:
         if seen := _fitted(fit, places[mine], offsets[mine], weights[mine]):
             fitted[label], loose[mine] = seen, False
     parts = [_regions(template, pose, fitted)] if fitted else []
-    parts.append(_tiles(template, places[loose], normals[loose], offsets[loose], weights[loose]))
+    columns = places, normals, offsets, weights, biases
+    parts.append(_tiles(template, *(column[loose] for column in columns)))
     surfaces = _with_shared_error(Pairings.concatenate(parts), shared, template.surface.spacing)
     pairings = Pairings.concatenate([surfaces, _outline(template, image, poses, aspects)])
     return pairings.with_model_in(pose.inverse())
@@ -121,9 +125,12 @@ def _regions(template: Template, pose: Transform, fitted: dict[int, Measurement]
 
 
 def _tiles(
-    template: Template, places: Array, normals: Array, offsets: Array, weights: Array
+    template: Template, places: Array, normals: Array, offsets: Array, weights: Array, biases: Array
 ) -> Pairings:
-    """Pair small pieces by their mean residuals: the scene's point lies in the tangent plane."""
+    """Pair small pieces by their mean residuals: the scene's point lies in the tangent plane.
+
+    `biases` are the sds of errors that do not average out over a piece.
+    """
     if not len(places):
         return Pairings.empty()
     sides = (np.rint(1.3 * normals) + 1).astype(int) @ [1, 3, 9]
@@ -135,7 +142,7 @@ def _tiles(
     means = (tiles == kept[:, None]) * weights / totals[kept, None]
     points, directions, shifts = means @ places, means @ normals, means @ offsets
     spreads = np.sqrt(np.maximum(1 - dot(directions, directions), 0))
-    variances = np.maximum(means @ offsets**2 - shifts**2, 0) / totals[kept]
+    variances = np.maximum(means @ offsets**2 - shifts**2, 0) / totals[kept] + (means @ biases) ** 2
     directions, flat = unit(directions), spreads < _FLAT
     # How ill the tile's normal is known tells the solver which motions only seem to be fixed.
     model = Patches.of(PLANE, points, directions, sd_direction=np.maximum(spreads / 4, 0.01))
@@ -159,14 +166,23 @@ def _outline(template: Template, image: DepthImage, poses: Poses, aspects: Aspec
         tolerance_at(template, image, distance),
     )
     found = outline_residuals(image, poses, aspects.outline, reach, tolerance, tolerance)
-    usable = np.abs(found.offsets) < 0.7 * reach
-    offsets = found.offsets[usable]
-    tiles = _tiles(
-        template, found.places[usable], found.directions[usable], offsets, np.ones(len(offsets))
-    )
+    limit = 0.7 * float(reach[0, 0])
+    usable = np.abs(found.offsets) < limit
     pixel = float(distance[0]) * image.pixel_angle
     sd = _EDGE_SD * math.hypot(pixel, pixel * image.quality.blur, template.surface.spacing)
+    # Beside a wall that is seen at a grazing angle, the edge may show anywhere down that wall.
+    doubts = limit / math.sqrt(3) * _wall_slants(template, poses, aspects.outline[usable])
+    columns = found.places[usable], found.directions[usable], found.offsets[usable]
+    tiles = _tiles(template, *columns, np.ones(len(doubts)), doubts)
     return _with_shared_error(tiles, sd, template.surface.spacing)
+
+
+def _wall_slants(template: Template, poses: Poses, outline: Array) -> Array:
+    """Return how far the wall at each point of outline faces the sensor: 1 from `GRAZING` on."""
+    surface, edges = template.surface, outline[:, 0]
+    normals = surface.normals[surface.tree.query(edges, 8)[1]]
+    walls = normals[np.arange(len(edges)), dot(normals, outline[:, 1, None]).argmax(axis=1)]
+    return (dot(walls, unit(poses.eyes - edges)) / GRAZING).clip(0, 1)
 
 
 def _with_shared_error(pairings: Pairings, least: float, spacing: float) -> Pairings:

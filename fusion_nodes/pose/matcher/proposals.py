@@ -97,9 +97,8 @@ def model_anchors(template: Template, size: float) -> Anchors:
     rows = np.flatnonzero(lengths(smooth) >= min(0.9, float(np.median(lengths(smooth)))))
     # Cubes that are set off along the normal keep both sides of a thin wall.
     apart = points[rows] + 0.05 * size * smooth[rows]
-    most = round(
-        _MODEL_ANCHORS * min(template.area / template.size**2 if template.closed else 3, 3)
-    )
+    squares = template.area / min(size, template.size) ** 2 if template.closed else math.inf
+    most = round(_MODEL_ANCHORS * min(squares, 3))
     middling = -lengths(apart / (0.04 * size) % 1 - 0.5)
     rows = rows[_one_to_a_cube(apart, middling, 0.04 * size, most)]
     frames = _frames(unit(smooth[rows]).astype(float))
@@ -127,10 +126,13 @@ def model_anchors(template: Template, size: float) -> Anchors:
 
 
 def scene_anchors(
-    image: DepthImage, wanted: BoolArray, size: float, longest: float
+    image: DepthImage, wanted: BoolArray, background: BoolArray, size: float, longest: float
 ) -> Anchors | None:
-    """Return anchors on the `wanted` pixels, but not on a flat that is longer than `longest`."""
-    pixels = np.flatnonzero(wanted & np.isfinite(image.ranges))
+    """Return anchors on the `wanted` pixels, but not on a flat that is longer than `longest`.
+
+    The `background` has no anchors, and votes only for the free space before it.
+    """
+    pixels = np.flatnonzero(wanted & ~background & np.isfinite(image.ranges))
     pixels = np.random.default_rng(0).choice(pixels, min(len(pixels), _TRIED_PIXELS), False)
     pixels = pixels[image.ranges.take(pixels) * image.pixel_angle < size / _LEAST_PIXELS]
     if math.isfinite(longest):
@@ -157,10 +159,11 @@ def scene_anchors(
     frames = _frames(-normals * np.where(slants < 0, -1, 1)[:, None])
 
     cells = _cells(points, frames, size)
-    beyond = image.ranges.take(image.index(cells)) - lengths(cells)
+    pixels = image.index(cells)
+    beyond = image.ranges.take(pixels) - lengths(cells)
     beyond *= np.maximum(np.abs(slants), 0.5).astype(np.float32)[:, None] / (size * _THICKNESS)
     on = np.fmax(1 - beyond**2 / 2, 0)
-    return Anchors.of(points, frames, on, (beyond > 0) * (1 - on))
+    return Anchors.of(points, frames, on * ~background.take(pixels), (beyond > 0) * (1 - on))
 
 
 def _on_long_flat(image: DepthImage, pixels: IntArray, length: float) -> BoolArray:

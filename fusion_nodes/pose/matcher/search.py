@@ -11,7 +11,7 @@ from scipy import ndimage
 from fusion_nodes.geometry.arrays import BoolArray, IntArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.matcher.aspects import Aspects, facing
-from fusion_nodes.pose.matcher.comparison import align
+from fusion_nodes.pose.matcher.comparison import align, tolerance_at
 from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.evidence import BEST_SCORE, SHOWN, Evidence, weigh
 from fusion_nodes.pose.matcher.poses import Poses
@@ -20,12 +20,12 @@ from fusion_nodes.pose.matcher.surfaces.surface import lengths
 from fusion_nodes.pose.matcher.symmetry import Symmetries, symmetries_of
 from fusion_nodes.pose.matcher.template import Template
 
-_SCALE_STEP = math.sqrt(2)
+_SCALE_STEP, _NARROWEST_VIEWS = math.sqrt(2), 3.5
 _ALIGNED = 60
 _CLOSE, _CLOSE_TRIES = 4.5, 12
 """In radii."""
-_WIDE_GATES, _GATES = (0.04, 0.02, 0.01, 0.01, 0.0, 0.0), (0.02, 0.01, 0.0)
-_SAMPLES, _EDGES = 1000, 200
+_WIDE_GATES, _GATES = (0.04, 0.02, 0.01, 0.01, 0.0, 0.0), (0.02, 0.0, 0.0)
+_SAMPLES, _EDGES, _RENDERINGS = 1000, 200, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,16 @@ class Target:
     name: str
     template: Template
 
-    @property
+    @functools.cached_property
     def scale(self) -> float:
         """The reach of the votes, rounded so that models of about one size share anchors.
 
-        A frame of many boards is told by its details, and gets half its size.
+        Votes that reach far beyond the model's narrowest view would be cast by other things.
         """
-        size = self.template.size / (2 if self.template.area > 2.2 * self.template.size**2 else 1)
+        size = self.template.size
+        if self.template.closed:
+            narrowest = math.sqrt(self.template.views.areas.min())
+            size = min(size, max(_NARROWEST_VIEWS * narrowest, size / 2))
         return float(_SCALE_STEP ** round(math.log(size, _SCALE_STEP)))
 
     @property
@@ -179,9 +182,7 @@ def refined(
 def followed(target: Target, image: DepthImage, pose: Transform, taken: BoolArray) -> Candidate:
     """Draw a last pose onto the image, from far to near."""
     template, poses = target.template, Poses.of([pose])
-    aspects = template.nearest_aspects(poses.eyes, 256, 64)
-    if lengths(pose.translation) < _CLOSE * template.radius:
-        aspects = _rendered(template, image, poses).first(256, 64)
+    aspects = _rendered(template, image, poses).first(256, 64)
     poses = align(template, image, poses, aspects, [0.14, 0.08, 0.04, 0.02])
     return polished(target, image, poses.transform(0), taken)
 
@@ -193,10 +194,14 @@ def polished(
     taken: BoolArray | None,
     gates: Sequence[float] = _GATES,
 ) -> Candidate:
-    """Render the model at the pose itself, and align and weigh it by that."""
+    """Render the model at the pose itself and align it, until it stays; then weigh it."""
     template, poses = target.template, Poses.of([pose])
-    whole = _rendered(template, image, poses)
-    poses = align(template, image, poses, whole.first(_SAMPLES, _EDGES), gates)
+    for _ in range(_RENDERINGS):
+        before, whole = poses, _rendered(template, image, poses)
+        poses = align(template, image, poses, whole.first(_SAMPLES, _EDGES), gates)
+        moved = np.linalg.norm(poses.features(template.spread) - before.features(template.spread))
+        if moved < tolerance_at(template, image, lengths(poses.translations)):
+            break
     return Candidate(target, poses.transform(0), whole, weigh(template, image, poses, whole, taken))
 
 

@@ -15,6 +15,8 @@ from fusion_nodes.pose.matcher.verdict import PLAIN_SPILL, fits_as_well, objecti
 _WORTH_A_LOOK, _OVERLAP_WORTH_A_LOOK = 0.35, 0.05
 """The least score of a candidate that is rendered at its own pose; the same for an open model."""
 _CONTENDERS, _REFUSALS, _MOST_RIVALS = 4, 10, 23
+_CONTENDING = 0.7
+"""The least merit of a contender, as a share of the best one's for the same pixels."""
 _UNPOLISHED = 0.25
 """The faults that a pose may lose by being rendered and aligned once more."""
 _SAME_POSE = 0.05
@@ -63,22 +65,27 @@ class Selection:
     choices: list[Choice] = field(default_factory=list)
     reasons: dict[str, str] = field(default_factory=dict)
     """For each model, why its best candidate was refused."""
+    _refusals: list[tuple[Candidate, IntArray]] = field(default_factory=list)
 
-    def choose_among(self, pool: list[Candidate]) -> None:
+    def choose_among(self, pool: list[Candidate], least_score: float) -> list[Candidate]:
+        """Choose until the best that is left scores less than `least_score`; return those left."""
         refused: list[Candidate] = []
         while len(refused) < _REFUSALS:
             pool = sorted(filter(self._is_plausible, pool), key=lambda each: -each.merit)
-            if not pool:
-                return
+            if not pool or pool[0].score < least_score:
+                return pool
             first, footprint = pool[0], pool[0].footprint(self.image)
             near = [first, *(each for each in pool[1:] if _overlap(each, footprint) > 0.5)]
             near = near[:_CONTENDERS]
             pool = [each for each in pool if each not in near]
-            close = [each for each in near if each.merit >= 0.7 * first.merit]
+            if self._is_outdone(first):
+                continue
+            close = [each for each in near if each.merit >= _CONTENDING * first.merit]
             close = [self._polished(each) for each in close if not self._is_background(each)]
             choice = self.contest(close) if close else None
             if choice is None:
                 refused.append(first)
+                self._refusals.append((first, footprint))
                 continue
             self.accept(choice)
             # A neighbour that is now explained may be what spoke against a refused candidate.
@@ -87,13 +94,17 @@ class Selection:
             pool = [
                 each.reweighed(self.image, self.taken) if _touch(each, choice.best) else each
                 for each in pool
+                if 2 * self.taken.take(each.shown_pixels).sum() < len(each.shown_pixels)
             ]
+        return []
 
     def contest(self, contenders: list[Candidate], with_twins: bool = True) -> Choice | None:
         """Return the best of candidates for the same pixels, and of its twins, if it passes."""
         first = max(contenders, key=lambda each: each.merit)
-        if with_twins and self._is_plausible(first):
-            contenders = contenders + self._twins(first)
+        twins = self._twins(first) if with_twins and self._is_plausible(first) else []
+        # A twin that is no contender matters only as a rival, and so only if the best passes.
+        weak = [each for each in twins if each.merit < _CONTENDING * first.merit]
+        contenders = contenders + [self._polished(each) for each in twins if each not in weak]
         # A sensor whose pixels err one by one is seldom wrong about many in one place.
         trust = 2 * (1 - self.image.quality.shared)
         best = max(
@@ -106,13 +117,15 @@ class Selection:
             return None
         if self.hints is not None and not any(hint.holds(best) for hint in self.hints):
             return None
-        kept = [best]
+        kept, contenders = [best], contenders + [self._polished(each) for each in weak]
         for other in sorted(contenders, key=lambda each: -each.merit):
             if not any(_same(other, each) for each in kept) and fits_as_well(
                 other, best, self.image
             ):
                 kept.append(other)
-        return Choice(best, tuple(kept[1 : _MOST_RIVALS + 1]))
+        # Fine edges may be lost in the blur, so among equals it is the surface that decides.
+        kept.sort(key=lambda each: (each.target is not best.target, each.evidence.faults[0]))
+        return Choice(kept[0], tuple(kept[1 : _MOST_RIVALS + 1]))
 
     def accept(self, choice: Choice) -> None:
         self.choices.append(choice)
@@ -140,8 +153,17 @@ class Selection:
             return []
         poses = Poses.of([candidate.pose]).then(target.symmetries.twins)
         twins = refined(target, self.image, poses, self.taken)
-        close = [each for each in twins if fits_as_well(each, candidate, self.image, _UNPOLISHED)]
-        return [self._polished(each) for each in close]
+        return [each for each in twins if fits_as_well(each, candidate, self.image, _UNPOLISHED)]
+
+    def _is_outdone(self, candidate: Candidate) -> bool:
+        """Tell whether a pose that explains the same pixels better, and more, was refused."""
+        return any(
+            other.target is candidate.target
+            and other.merit > candidate.merit
+            and other.support > candidate.support
+            and _overlap(candidate, footprint) > 0.5
+            for other, footprint in self._refusals
+        )
 
     def _is_background(self, candidate: Candidate) -> bool:
         """Spare the work on a piece of a wall or a rim."""

@@ -150,6 +150,8 @@ def fits_as_well(other: Candidate, best: Candidate, image: DepthImage, slack: fl
     """Tell whether the image fails to prefer `best`, whose own faults show what it can tell."""
     faults = float(best.evidence.faults[0])
     margin = 0.01 + slack + (0.15 + 0.2 * image.quality.shared) * faults
+    if other.target is not best.target:  # A small model may fit a piece of a larger one.
+        faults += (other.support - best.support) / max(other.support, best.support, 1e-30)
     if not best.target.template.is_exact:
         margin += _SCANNED_MODEL
     explains_as_much = other.support > (0.9 - min(margin, 0.2)) * best.support

@@ -107,13 +107,10 @@ def test_a_pallet_keeps_its_end_as_a_truck_drives_up_to_it(load):
         )
         points = camera.scan(scans.joined(*world, *load), view, np.random.default_rng(second))
         parts = tracker.update(second * SECOND, image_of(points, camera.focal_length))
-        assert [(part.id, part.estimate.status) for part in parts] in ([], [(1, FIXED)])
+        assert [(part.id, part.estimate.status) for part in parts] == [(1, FIXED)]
         places += [view.inverse() @ part.estimate.pose for part in parts]
     assert any(is_near(places[0], Transform.planar(0, 0, yaw), 0.03, 4) for yaw in (0, math.pi))
     assert all(is_near(place, places[0], 0.03, 4) for place in places)
-    if load and 4 <= len(places) < 6:
-        pytest.xfail("the search misses a loaded pallet in some views")
-    assert len(places) == 6
 
 
 def test_faces_that_cannot_be_seen_change_nothing():

@@ -14,6 +14,8 @@ from fusion_nodes.pose.core.parameters import PoseParameters
 from fusion_nodes.pose.core.patches import CYLINDER
 from fusion_nodes.pose.core.result import AMBIGUOUS, FIXED
 from fusion_nodes.pose.io.pose_table import PoseRow
+from fusion_nodes.pose.matcher.background import flat_widths
+from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.matcher import MODEL_TOO_LARGE, SCENE_TOO_LARGE, Instance, Matcher
 from fusion_nodes.pose.matcher.parameters import MatcherParameters
 from fusion_nodes.pose.matcher.surfaces.shapes import MAX_POINTS, Cloud
@@ -219,6 +221,15 @@ def test_the_last_pose_spares_the_search():
         assert found.followed == 0 and is_near(estimate_pose(found.pairings).pose, truth)
 
 
+@pytest.mark.parametrize("yaw", [0.4, 2.0, 3.5, 5.9])
+def test_a_part_that_is_seen_from_low_down_is_followed(yaw):
+    points, truth = scan(PART, yaw=yaw, elevation=0.43)
+    before = truth @ Transform(exp_rotation([0.045, 0.01, 0.02]), np.array([0.0, -0.003, 0.004]))
+    image = image_of(points)
+    (found,) = matcher_of().follow(image, [Instance("part", before)], image.quality).instances
+    assert is_near(estimate_pose(found.pairings).pose, truth)
+
+
 @pytest.mark.parametrize(
     "jump",
     [Transform.planar(0.3, 0, 0), Transform.planar(0, 0, np.pi), Transform.planar(0, 0, 1.2)],
@@ -234,6 +245,28 @@ def test_noise_and_blur_are_measured_from_the_image(noise, blur):
     quality = image_of(scan(BOX, elevation=1.5, camera=camera)[0]).quality
     assert_allclose(quality.noise, noise, rtol=0.25)
     assert quality.blur == pytest.approx(blur, abs=0.5) and quality.shared < 0.2
+
+
+def test_a_table_is_a_wide_flat_and_a_part_on_it_is_not():
+    points, truth = scan(BOX, elevation=1.2, camera=replace(WIDE, dropouts=0.2))
+    widths, heights = flat_widths(image_of(points)), truth.inverse().apply(points)[..., 2]
+    assert np.mean(widths[heights < 0.001] > 0.1) > 0.9
+    assert widths[heights > 0.005].max() < 0.06
+
+
+def test_a_clouds_image_is_not_drawn_towards_the_sensor_by_noise():
+    wall = np.random.default_rng(0).normal([0, 0, 0.5], [0.03, 0.03, 0.0005], (20_000, 3))
+    depths = DepthImage.from_cloud(wall, np.zeros(3)).points[..., 2]
+    assert np.nanmean(depths) == pytest.approx(0.5, abs=5e-5)
+
+
+def test_lone_pixels_with_no_return_are_bridged_but_a_wall_is_not():
+    whole = scan(BOX, camera=replace(CLEAN, noise=0.0))[0]
+    points = whole.copy()
+    points[5, 5] = points[:, 10:13] = np.nan
+    bridged = image_of(points).bridged.reshape(whole.shape)
+    assert_allclose(bridged[5, 5], whole[5, 5], atol=1e-5)
+    assert np.isnan(bridged[:, 10:13]).all()
 
 
 def test_rows_of_nan_and_infinity_change_nothing():
