@@ -99,13 +99,13 @@ def _sd(values: Array, least: float) -> float:
 
 
 def acceleration(sensors: Iterable[Array]) -> Values:
-    """Return the `acceleration_sd` that explains 95% of the bends in the sharpest sensor's paths."""
+    """Return what explains 95% of the bends in the sharpest sensor's paths."""
     found = [sd for paths in sensors if (sd := _acceleration(paths[np.isfinite(paths["place"])]))]
     return {"acceleration_sd": min(max(min(found), _CALMEST), 1e3)} if found else {}
 
 
 def _acceleration(paths: Array) -> float:
-    """Take the shortest lag at which bends outweigh the noise; failing that, what noise may hide."""
+    """Take the shortest lag at which bends outweigh the noise; or else what noise may hide."""
     found, noise = 0.0, _jitter(paths) ** 2
     for far in (_Triples.of(paths, lag) for lag in _LAGS):
         if len(far.rows) < _LEAST:
