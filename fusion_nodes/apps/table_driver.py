@@ -40,7 +40,7 @@ class TableDriver(Generic[P]):
         """Nanoseconds to add to each input's stamps."""
         self._refused, self._remarks = list[Refusal](), list[str]()
         self._history: dict[str, dict[int, Status]] = {}
-        self._stamp = 0
+        self._stamp, self._began = 0, dict[tuple[str, str], str]()
         self.remark(*self.pipeline.settings.misspelt())
 
     def play(
@@ -54,6 +54,8 @@ class TableDriver(Generic[P]):
         for stamp, together in progress(itertools.groupby(items, attrgetter("stamp")), description):
             self._runner.play([dataclasses.replace(item, arrival=stamp) for item in together])
             self._stamp = stamp
+            for key in self.rejections.counts.keys() - self._began.keys():
+                self._began[key] = f"time {format_stamp(stamp)}"
             if with_history and (noted is None or stamp >= noted + SECOND):
                 noted = stamp
                 self._note_health(self.pipeline.statuses())
@@ -63,7 +65,9 @@ class TableDriver(Generic[P]):
     def tell_refused(self, rejections: Rejections, strict: bool = False) -> None:
         """Print what was refused, or with `strict` fail on it; and keep it for `write_health`."""
         report_rejections(rejections, strict)
-        self._refused += rejections.entries()
+        for each in rejections.entries():
+            first = each.first or self._began.get((each.source, each.reason), "")
+            self._refused.append(each._replace(first=first))
 
     def remark(self, *lines: str) -> None:
         """Print lines, and keep them for `write_health`."""

@@ -10,7 +10,7 @@ from fusion_nodes.ros.common import DIAGNOSTICS, Factory, Message, header_messag
 from fusion_nodes.ros.ports import Input, Output
 from fusion_nodes.streams.pace import Pace
 from fusion_nodes.streams.rejections import Rejections, one_line
-from fusion_nodes.streams.stamps import SECOND, seconds
+from fusion_nodes.streams.stamps import SECOND, format_stamp, seconds
 from fusion_nodes.streams.status import ERROR, OK, STALE, WARN, Status
 
 REFUSED, PARAMETERS = "refused", "parameters"
@@ -46,6 +46,7 @@ class Monitor:
         self._has_result = False
         self._counts: dict[tuple[str, str], int] = {}
         self._grew: dict[tuple[str, str], int] = {}
+        self._began: dict[tuple[str, str], int] = {}
         self._logged: dict[object, int] = {}
         self._unlogged: set[tuple[str, str]] = set()
         self.problems: dict[str, str] = {}
@@ -127,6 +128,7 @@ class Monitor:
         counts = self._rejections.counts
         grown = [key for key, count in counts.items() if count != self._counts.get(key)]
         self._grew.update(dict.fromkeys(grown, now))
+        self._began = dict.fromkeys(grown, now) | self._began
         self._unlogged.update(grown)
         self._counts = dict(counts)
         recent = [key for key, at in self._grew.items() if 0 <= now - at < _RECENT]
@@ -136,7 +138,10 @@ class Monitor:
         return Status(REFUSED, OK, "nothing lately" if counts else "nothing", values)
 
     def _examples(self) -> Status | None:
-        values = {f"{e.source}: {e.reason}": e.first for e in self._rejections.entries() if e.first}
+        values = {
+            f"{source}: {reason}": first or f"by time {format_stamp(self._began[source, reason])}"
+            for source, reason, _, first in self._rejections.entries()
+        }
         return Status(FIRST_REFUSED, OK, "an example of each", values) if values else None
 
 

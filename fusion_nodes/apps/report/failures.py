@@ -83,7 +83,11 @@ def failures_of(outcomes: Sequence[Outcomes]) -> Failures:
         failures.counts[fault] = [moments[row] for row in kept]
     for (fault, is_false), limit in _WORST.items():
         alike = (moment for moment in worst[fault].values() if moment.is_false == is_false)
-        failures.worst += sorted(alike, key=lambda moment: -moment.size)[:limit]
+        listed = list[Moment]()
+        for moment in sorted(alike, key=lambda moment: -moment.size):
+            near = (o.id == moment.id and abs(o.stamp - moment.stamp) < period / 2 for o in listed)
+            listed += [moment] * (len(listed) < limit and not any(near))
+        failures.worst += listed
     return failures
 
 

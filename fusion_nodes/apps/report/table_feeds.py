@@ -1,7 +1,8 @@
 """Read a table into a feed."""
 
+import contextlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from fusion_nodes.apps.report.setups import Setup
 from fusion_nodes.audiovisual.camera_input import Detections
 from fusion_nodes.audiovisual.io.schedule import sensor_of
 from fusion_nodes.audiovisual.io.tables import read_blobs, read_delays, read_scenes
+from fusion_nodes.errors import InputError
 from fusion_nodes.files.table_batches import read_head
 from fusion_nodes.pose.io.pairing_table import read_pairings
 from fusion_nodes.pose.io.pose_table import read_pose_rows
@@ -41,10 +43,10 @@ def _tracks(stream: Stream, path: Path, setup: Setup, refused: Rejections | None
     elif stream.role != INPUT:
         lists = read_tracks(path, refused or Rejections(), with_sources=True)
     else:
-        # The parameters may be unknown, so what the defaults refuse is counted, yet still drawn.
         lists = read_tracks(path, Rejections())
         if refused:
-            read_tracks(path, refused, sensor=setup.track_sensor(stream.sensor))
+            sensor = setup.track_sensor(stream.sensor)
+            _count(lambda faults: read_tracks(path, faults, sensor=sensor), refused)
     if stream.role != INPUT:
         yield from ((Entry(stamp, "", tracks), len(tracks)) for stamp, tracks in lists)
         return
@@ -102,9 +104,18 @@ def _pairings(stream: Stream, path: Path, setup: Setup, refused: Rejections | No
     views = read_pairings(path, Rejections() if setup.pipeline else refused or Rejections())
     if refused and setup.pipeline:
         tracker = setup.pipeline.tracker
-        read_pairings(path, refused, False, tracker.parameters, tracker.models)
+        checks = False, tracker.parameters, tracker.models
+        _count(lambda faults: read_pairings(path, faults, *checks), refused)
     for view in views:
         yield Entry(view.stamp, view.object, replace(view, sensor=stream.name)), len(view.pairings)
+
+
+def _count(read: Callable[[Rejections], object], refused: Rejections) -> None:
+    """Count what a command's own checks refuse. If that is every row, it had other parameters."""
+    with contextlib.suppress(InputError):
+        read(faults := Rejections())
+        for each in faults.entries():
+            refused.add(*each)
 
 
 _ROOM = ("blobs", "delays")

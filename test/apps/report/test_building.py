@@ -230,3 +230,11 @@ def test_a_room_s_camera_is_drawn_where_its_correction_puts_it(tmp_path):
         x, y, _ = np.subtract(*ray["paths"][0][::-1])
         bearings.append(math.atan2(y, x))
     assert bearings[1] - bearings[0] == pytest.approx(0.1, abs=1e-3)
+
+
+def test_a_table_that_needed_unrecorded_parameters_is_drawn_and_not_called_refused(tmp_path):
+    sensor = table(tmp_path / "a.csv", "time,track_id,x,y,var_x,var_y", [(0, 1, 2, 3, 0, 0)])
+    fused = table(tmp_path / "f.csv", "time,track_id,x,y,sources", [(0, 1, 2, 3, "a:1")])
+    report = build_report([sensor, fused])
+    assert shapes_by_layer(report.scenes[0]) == {"a.csv": [1], "f.csv": [1]}
+    assert (report.refused, report.unrecorded) == ([], ["f.csv"])

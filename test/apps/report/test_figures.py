@@ -123,7 +123,7 @@ def test_each_command_s_refusals_are_counted_with_or_without_its_health_file(
 
 
 def test_the_demo_prints_the_page_s_tables_and_the_page_shows_the_knock(show, capsys):
-    assert command("demo", "--offline", "--duration", 8, "-o", ".") == 0
+    assert command("demo", "--offline", "--duration", 9, "-o", ".") == 0
     printed, page = capsys.readouterr().out, show()
     assert "offline" in printed.splitlines()[0]
     lines = [re.split(r"  +", line.strip()) for line in printed.splitlines()]
@@ -139,12 +139,14 @@ def test_the_demo_prints_the_page_s_tables_and_the_page_shows_the_knock(show, ca
     )  # The camera's own error, about 3.6 mm, is in all three.
 
     assert page.locator(".sensor:has(pre) h4").all_inner_texts() == ["sensor_b at fault"]
+    remedy = yaml.safe_load(page.locator("pre").inner_text())["sensor_b"]
+    assert math.degrees(remedy["correction_yaw"]) == pytest.approx(2, abs=0.25)
     assert "sensor_b at fault" in page.locator(".timeline").first.inner_text()
     traffic, *_, parts = json.loads(page.locator("#scenes").text_content())
     last = {}
     for shape in traffic["frames"][-1]:
         last.setdefault(traffic["layers"][shape["layer"]]["name"], []).append(shape)
-    assert traffic["times"][-1] == 7.9 and len(last["/track_fuser/tracks"]) >= 18
+    assert traffic["times"][-1] == 8.9 and len(last["/track_fuser/tracks"]) >= 18
     assert any("box" in shape for frame in traffic["frames"] for shape in frame)
     true = [shape["at"] for shape in last["tracks_truth.csv"]]
     knocked, corrected = (

@@ -83,7 +83,7 @@ def test_a_bag_gives_a_scene_for_each_node_and_its_text_stays_text(show, tmp_pat
     assert "audio alone" in page.locator(".legend").all_inner_texts()[0]
     assert any(HOSTILE in text for text in page.locator(".caption").all_inner_texts())
     assert HOSTILE in page.locator("#refused table").inner_text()
-    assert page.locator("[data-sensor=sensor_b] svg").count() == 4
+    assert page.locator("[data-sensor=sensor_b] figure").count() == 4
 
 
 def test_a_bag_without_output_is_refused_with_the_remedy(tmp_path, capsys):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_nodes.apps.report.failures import extremes
 from fusion_nodes.apps.report.measures import rounded
-from fusion_nodes.apps.report.page.markup import Html, tag
+from fusion_nodes.apps.report.page.markup import Html, notes, tag
 from fusion_nodes.geometry.arrays import Array
 
 _COLOURS = ("#2f7fe0", "#e8850c", "#a25ddc")
@@ -18,6 +18,8 @@ _MAX_POINTS = 300
 def plot(title: str, times: Array, bands: Mapping[str, Array], neutral: float) -> Html:
     """Each band (n, 3) holds the lower limit, the value and the upper limit; NaN is a gap."""
     every = np.concatenate([[neutral], *(band.ravel() for band in bands.values())])
+    if np.isnan(every[1:]).all():
+        return tag("figure", tag("figcaption", title), notes("cannot tell at any time"))
     low, high = np.nanmin(every), np.nanmax(every)
     low, high = (low, high) if high > low else (low - 1, high + 1)
     xs = np.interp(times, [times.min(), max(times.max(), times.min() + 1e-9)], [_LEFT, _RIGHT])
@@ -41,8 +43,6 @@ def plot(title: str, times: Array, bands: Mapping[str, Array], neutral: float) -
     for (name, band), colour in zip(bands.items(), _COLOURS, strict=False):
         parts += _curves(xs, y(band), colour)
         names.append(tag("span", f" ■ {name}", style=f"color:{colour}") if len(bands) > 1 else "")
-    if np.isnan(every[1:]).all():
-        parts = [tag("text", "cannot tell", x=_WIDTH / 2, y=_HEIGHT / 2, text_anchor="middle")]
     picture = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=title)
     return tag("figure", tag("figcaption", title, *names), picture)
 

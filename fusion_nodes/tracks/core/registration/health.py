@@ -72,12 +72,11 @@ def health_of(fuser: TrackFuser, name: str, time_offset: float = 0.0, against: s
     index, blame = estimate.names.index(name), estimate.faults.blame.reshape(-1, 2)
     links = estimate.links_of(index)
     doubt = blame.max(axis=1) + estimate.left_out
+    noises = {other: link.noise[1 - side] for other, side, link in links}
+    # Of the partners that are not suspect, the sharpest tells the most.
     trusted = min(
-        sorted(other for other, _, _ in links),
-        key=lambda other: (
-            not estimate.is_reference(other),
-            doubt[other],
-        ),
+        sorted(noises),
+        key=lambda i: (not estimate.is_reference(i), max(doubt[i], _SUSPECT), noises[i]),
         default=index,
     )
     partner, scale = estimate.names[trusted], float(estimate.scales[index])
