@@ -19,6 +19,7 @@ _RATE, _START, _SETTLED, _END = 10.0, 8.0, 20.0, 23.0
 _SEEDS = 3
 _THREE, _ALL = ("left", "right", "back"), ("left", "right", "back", "front", "side")
 _TURNED = Fault(turn=(math.radians(2), 0.0, math.radians(2)))
+_REVERSED = Fault(other_convention=True)
 _FAULTS: list[tuple[str, Sequence[str], str, Fault]] = [
     ("One of three cameras turned by 2.8°", _THREE, "right", _TURNED),
     ("One of three cameras shifted by 0.3 m", _THREE, "left", Fault(shift=(0.2, -0.2, 0.1))),
@@ -27,7 +28,7 @@ _FAULTS: list[tuple[str, Sequence[str], str, Fault]] = [
     ("One of two cameras turned by 2.8°", _THREE[:2], "right", _TURNED),
     ("One of two cameras 0.2 s late", _THREE[:2], "right", Fault(late=0.2)),
     ("A camera, and an array tilted by 12°", ("left", "front"), "front", Fault(turn=(0.21, 0, 0))),
-    ("A camera, and reversed delays", ("left", "front"), "front", Fault(other_convention=True)),
+    ("A camera, and reversed delays", ("left", "front"), "front", _REVERSED),
 ]
 _SOUND = [(_ALL, 1), (_ALL, 3), (_THREE[:2], 3), (("left", "front"), 2), (_ALL[3:], 1)]
 _SCENES = (
@@ -73,7 +74,11 @@ def _cost(name: str, errors: float, sizes: float) -> None:
 
 def faults() -> None:
     for title, names, name, fault in _FAULTS:
-        given = _rig(names), {name: fault._replace(start=_START)}, 1
+        given = (
+            _rig(names),
+            {name: fault if fault is _REVERSED else fault._replace(start=_START)},
+            1,
+        )
         on, off = (
             np.mean([_simulated(*given, seed, flag) for seed in range(_SEEDS)], axis=0)
             for flag in (True, False)

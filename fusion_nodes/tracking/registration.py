@@ -105,10 +105,12 @@ def find_faults(
     sound_sd: Array,
     faulty_sd: Array,
     known: frozenset[int] = frozenset(),
+    alarmed: bool = False,
 ) -> Faults:
     """Weigh the sets of `groups` that may be at fault.
 
-    The `known` ones always are; one with no wider `faulty_sd` never is.
+    The `known` ones always are; one with no wider `faulty_sd` never is. While `alarmed` by
+    other signs, the first fault is as likely as none.
     """
     suspects = [g for g, rows in enumerate(groups) if (faulty_sd[rows] > sound_sd[rows]).all()]
     level: dict[frozenset[int], float] = {known: 0.0}
@@ -125,6 +127,7 @@ def find_faults(
                 rows = groups[group]
                 block = covariance[rows[:, None], rows]
                 gain = _log_odds(mean[rows], block, sound_sd[rows], faulty_sd[rows])
+                gain -= (alarmed and not faults) * np.log(FAULT_ODDS)
                 larger[faults | {group}] = score + gain
         floor = max(each[0] for each in tried) + np.log(_NEGLIGIBLE)
         best = sorted(larger, key=larger.__getitem__, reverse=True)[:_BEAM]

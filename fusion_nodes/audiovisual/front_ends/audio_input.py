@@ -24,6 +24,11 @@ from fusion_nodes.streams.status import OK, WARN, Status
 
 _RATE_TOLERANCE = 0.05
 _RATE_CHECKED_AFTER = 3.0
+_LONGEST_BACKLOG = 2.0
+"""Seconds of audio that a driver may hold, and send at once."""
+TOO_FAST = (
+    "more samples come than the stated format has; check sample_rate, channels and sample_format"
+)
 """Seconds of audio."""
 
 
@@ -95,7 +100,12 @@ class AudioInput:
         self._last_header = seen = header
         if arrival is not None and (header is None or self._timing.stamp_by_arrival):
             seen = arrival - nanoseconds(len(samples) / rate)
-        return self._delays(self._stream[1], self._stream[0].add(samples, seen))
+        clock, windows = self._stream
+        chunks, surplus = clock.add(samples, seen), 1 - rate / max(clock.apparent_rate, 1.0)
+        # Loss explains too few samples, but nothing explains too many: every delay would be wrong.
+        if surplus > _RATE_TOLERANCE and surplus * clock.counted > _LONGEST_BACKLOG:
+            raise InputError(TOO_FAST)
+        return self._delays(windows, chunks)
 
     def flush(self) -> list[tuple[int, Delays]]:
         """Return the delays in the chunks that are still held."""

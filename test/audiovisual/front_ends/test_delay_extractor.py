@@ -197,13 +197,15 @@ def test_arrays_on_their_own_clocks_stay_on_time(rig_file, with_stamps):
         assert delays == pytest.approx(RIG.delays(SOURCE, RIG.arrays[name].pairs), abs=5e-6)
 
 
-def test_wrong_sample_rate_is_pointed_out(rig_file):
+def test_wrong_sample_rate_is_pointed_out_and_gives_no_delays(rig_file):
     pipeline = extractor(rig_file)
     for index in range(100):
         pipeline.receive("audio", unstamped(0 * SOUND[:960]), AUDIO, START + index * 20 * MS)
     status = pipeline.statuses()[0]
     assert status.level == WARN and "not 16000" in status.message
     assert float(status.message.split()[4]) == pytest.approx(48_000, rel=0.03)
+    assert not pipeline.receive("audio", unstamped(SOUND[:960]), AUDIO, START + 2000 * MS)
+    assert "more samples come than" in pipeline.rejections.lines()[-1]
 
 
 @pytest.mark.parametrize(

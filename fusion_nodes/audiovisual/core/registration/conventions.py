@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusion_nodes.audiovisual.core.registration.verdict import Priors, Verdict, judge
-from fusion_nodes.geometry.arrays import BoolArray
+from fusion_nodes.geometry.arrays import Array, BoolArray
 
 _POSSIBLE, _LIKELY, _CERTAIN = math.log(0.05), 2.0, 20.0
 """Log odds of a rival. One that needs further faults to fit must be certain."""
@@ -24,7 +24,12 @@ class Conventions:
         self._turn, self._due = 0, dict[bytes, int]()
 
     def best(
-        self, verdict: Verdict, priors: Priors, lenses: BoolArray, arrays: BoolArray
+        self,
+        verdict: Verdict,
+        priors: Priors,
+        lenses: BoolArray,
+        arrays: BoolArray,
+        usual_range: float,
     ) -> Verdict:
         """Return `verdict`, or a likelier one. Only `lenses` and `arrays` may be flipped."""
         self._turn += 1
@@ -36,9 +41,13 @@ class Conventions:
         key = min(rivals, key=self._due.__getitem__, default=b"")
         if not key or self._due[key] > self._turn:
             return verdict
-        rival = judge(verdict.readings, 0 * verdict.states, rivals[key], priors)
+        rival = judge(
+            _range_reopened(verdict.readings, usual_range), 0 * verdict.states, rivals[key], priors
+        )
         odds = rival.score - verdict.score
-        self._due[key] = self._turn + _MEMORY * (odds < -_CERTAIN)
+        self._due[key] = self._turn + _MEMORY // (1 + 3 * bool(verdict.blame.any())) * (
+            odds < -_CERTAIN
+        )
         if odds > (_CERTAIN if rival.blame.any() else _LIKELY):
             verdict, rival, odds, doubted = rival, verdict, -odds, key
         if odds > _POSSIBLE and not rival.blame.any():
@@ -46,6 +55,16 @@ class Conventions:
         elif key == doubted:
             self.doubted = None
         return verdict
+
+
+def _range_reopened(readings: Array, usual_range: float) -> Array:
+    """Forget the ranges that rest on delays: one sign's are no start for the other."""
+    _, first, points = np.unique(readings["point"], return_index=True, return_inverse=True)
+    origins, lone = readings["origin"][first][points], np.bincount(points, readings["is_blob"]) < 2
+    offsets, reopened = readings["place"] - origins, readings.copy()
+    places = origins + usual_range * offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    reopened["place"][lone[points]] = places[lone[points]]
+    return reopened
 
 
 def _rivals(verdict: Verdict, lenses: BoolArray, arrays: BoolArray) -> list[BoolArray]:

@@ -14,7 +14,13 @@ from fusion_nodes.audiovisual.core.registration import corrections, readings
 from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, linearised
 from fusion_nodes.audiovisual.core.registration.conventions import Conventions
 from fusion_nodes.audiovisual.core.registration.readings import READING, Sources
-from fusion_nodes.audiovisual.core.registration.verdict import Priors, Verdict, credible, judge
+from fusion_nodes.audiovisual.core.registration.verdict import (
+    Priors,
+    Verdict,
+    credible,
+    has_drifted,
+    judge,
+)
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.transform import Transform
@@ -36,7 +42,7 @@ _AT_ONCE = 4
 _CELL = 0.08
 """As a share of the usual range, like the shift of a sensor at fault."""
 _SOUND_TURN, _SOUND_TIME = 0.003, 0.01
-_CAMERA_TURN, _ARRAY_TURN, _FAULTY_TIME = 0.1, 0.3, 0.4
+_CAMERA_TURN, _ARRAY_TURN, _FAULTY_TIME = 0.05, 0.3, 0.4
 """Standard deviations, in radians and seconds: of a sound sensor, and of one at fault."""
 _UNDERSTATED = 1.5
 """Noise is scaled up once it is clearly this many times what is stated."""
@@ -60,7 +66,8 @@ class Registration:
         self._latest: dict[str, tuple[int, Blobs | Delays]] = {}
         self._sampled = self._solved = self._points = self._moments = self._turns = 0
         self._ease, self._conventions = 0, Conventions()
-        self._angles = np.zeros(0)
+        self._angles, self._alarmed = np.zeros(0), 0
+        self._posteriors: dict[bytes, tuple[Array, Array]] = {}
         self._motion: tuple[Transform, float] | None = None
 
     def moved(self, rig: Rig) -> Rig:
@@ -132,6 +139,13 @@ class Registration:
                 rival[row] = corrections.other_kind_of_ray(space.rig.cameras[name], source.position)
         return corrections.widened(source, origins, self._angles[sensors], covariance, rival)
 
+    def posterior(self, verdict: Verdict, at_fault: BoolArray) -> tuple[Array, Array]:
+        """Return all states and their covariance, if these groups (sensors, 3) are at fault."""
+        # Most sensors' health asks the same, and does so every second.
+        if (key := at_fault.tobytes()) not in self._posteriors:
+            self._posteriors[key] = verdict.fit.evidence.posterior(self.priors.given(at_fault))
+        return self._posteriors[key]
+
     def _sources(self, tracker: Tracker, stamp: int, rows: IntArray | BoolArray) -> Sources:
         means, covariances = (part[rows] for part in tracker.tracks.states())
         places, velocities = means[:, :3], means[:, 3:6]
@@ -198,21 +212,34 @@ class Registration:
             readings.joined([self._window, *self._fresh]), self.parameters.health_places
         )
         self._fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
-        if self._forget_what_has_changed():
+        if self._forget_what_has_changed() or self._forget_what_has_drifted():
             self._ease, self._moments, self._conventions = 0, 0, Conventions()
+            self.priors = self._priors(space)
         if self._ease >= _AT_EASE and self._moments > _EAGER and self._turns % _AT_EASE:
             return
-        used, unfit, verdict = credible(self._window), np.zeros(len(self.names), bool), None
-        while len(used):
-            verdict = judge(used, self.states, self.flipped, self.priors)
-            if not unfit.any():
-                verdict = self._conventions.best(verdict, self.priors, *self._flippable(space.rig))
-            if (misfits := verdict.misfits()).max() <= 1:
-                break
-            unfit[misfits.argmax()], verdict = True, None
-            used = credible(used[~unfit[used["sensor"]]])
+        verdict, unfit = self._judge(space)
         if verdict is None or np.isfinite(verdict.faults.covariance).all():
             self._adopt(verdict, unfit, space.rig)
+
+    def _judge(self, space: Space) -> tuple[Verdict | None, BoolArray]:
+        """Judge the sensors that some correction fits; and say which ones none does."""
+        used, unfit = credible(self._window), np.zeros(len(self.names), bool)
+        kinds = self._flippable(space.rig)
+        for attempt in range(len(self.names)):
+            if not len(used):
+                break
+            verdict = judge(used, self.states, self.flipped, self.priors)
+            if not attempt:
+                verdict = self._conventions.best(verdict, self.priors, *kinds, space.usual_range)
+            if (misfits := verdict.misfits()).max() <= 1:
+                return verdict, unfit
+            worst = int(misfits.argmax())
+            unfit[worst], used = (
+                not verdict.is_echoing(worst),
+                credible(used[used["sensor"] != worst]),
+            )
+            self._alarmed, self.priors = 0, self.priors._replace(alarmed=False)
+        return None, unfit
 
     def _flippable(self, rig: Rig) -> tuple[BoolArray, BoolArray]:
         """Return the cameras whose two kinds of pixel differ, and the arrays."""
@@ -225,7 +252,7 @@ class Registration:
 
     def _adopt(self, verdict: Verdict | None, unfit: BoolArray, rig: Rig) -> None:
         count, before = len(self.names), (self.states, self.scales)
-        self.verdict, self.unfit = verdict, unfit
+        self.verdict, self.unfit, self._posteriors = verdict, unfit, {}
         self.states, self.scales = np.zeros((count, STATES)), np.ones(count)
         self.left_out = np.zeros(count, bool)
         old = self._window["stamp"] < self._solved - _PATIENCE
@@ -269,14 +296,35 @@ class Registration:
             return False
         # The estimate may merely be vague at a new place, so the two stretches are compared.
         before, after = self.verdict, judge(lately, self.states, self.flipped, self.priors)
-        if not has_changed(before.fit.evidence, after.fit.evidence, self.priors.faulty.ravel()):
+        is_new = after.blame.any() and not (before.blame.any() or self.priors.alarmed)
+        prior = self.priors.faulty.ravel()
+        if not (is_new or has_changed(before.fit.evidence, after.fit.evidence, prior)):
             noisier = np.abs(np.log((after.fit.variances + 1) / (before.fit.variances + 1))) > 1
             changed &= noisier | (after.misfits() > 1)
         # A sound from elsewhere misfits too, but no correction makes it follow the source.
         is_camera = after.mean_of(after.readings["is_blob"])
         changed &= (is_camera == 1) | ((is_camera == 0) & (after.misfits() <= 1))
-        self._window = window[recent | ~changed[sensors]]
+        # It may have changed only a moment ago.
+        self._window = window[(window["stamp"] > self._solved - _RECENT // 2) | ~changed[sensors]]
+        if changed.any() and (before.blame.any() or after.blame.any()):
+            self._alarmed = self._solved + _PATIENCE
         return bool(changed.any())
+
+    def _forget_what_has_drifted(self) -> bool:
+        """A knock may show only later, and a fit to both sides of it is then sure but wrong."""
+        verdict, window = self.verdict, self._window
+        if (
+            verdict is None
+            or not verdict.blame.any()
+            or self._turns % min(2 + self._ease, 2 * _AT_EASE)
+        ):
+            return False
+        middle = int(np.median(verdict.readings["stamp"]))
+        if drifted := has_drifted(verdict, middle, self.priors):
+            self._alarmed = self._solved + _PATIENCE
+            blamed = verdict.blame.sum(axis=1)[window["sensor"]] > 0
+            self._window = window[~blamed | (window["stamp"] > middle)]
+        return drifted
 
     def _priors(self, space: Space) -> Priors:
         rig, own = space.rig, self.parameters
@@ -289,7 +337,7 @@ class Registration:
             sound[index] = np.repeat((shift, turns[0], _SOUND_TIME), (3, 3, 1))
             if name != own.reference_sensor:
                 faulty[index] = np.repeat((moved, turns[1], _FAULTY_TIME), (3, 3, 1))
-        return Priors(sound, faulty)
+        return Priors(sound, faulty, self._solved < self._alarmed)
 
 
 def _scaled(data: Blobs | Delays, scale: float) -> Blobs | Delays:

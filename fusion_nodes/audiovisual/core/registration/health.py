@@ -54,7 +54,7 @@ class SensorHealth:
                 with_remedy and bool(self.parameters)
             )
         if self.noise_scale is None:
-            return "cannot tell yet: it has shared too few places of a source with other sensors"
+            return "cannot tell yet: too few of its measurements match another sensor's"
         untold = [key for key, value in self.correction.items() if value is None]
         turns = [(self.correction[key] or 0.0, self.sd[key] or 0.0) for key in OFFSETS[TURN]]
         if (hidden := math.degrees(max(abs(turn) + 2 * sd for turn, sd in turns))) > 1:
@@ -84,7 +84,8 @@ def health_of(
 
     done, blame = "(corrected)" if corrects else "(not corrected)", verdict.blame
     suspect = blame[index] > _SUSPECT
-    doubtful = (blame.sum(axis=1) > _SUSPECT) & (blame.sum(axis=1) < _CERTAIN)
+    sure = np.maximum(blame[:, 0] + blame[:, 1], blame[:, 2])
+    doubtful = (sure > _SUSPECT) & (sure < _CERTAIN)
     suspect |= doubtful[index] & (blame[index] == blame[index].max())
     rivals = [n for n, own in zip(estimate.names, doubtful, strict=True) if own and n != name]
     rivals *= bool(doubtful[index])
@@ -151,7 +152,7 @@ def _as_culprit(
     at_fault = (verdict.blame > _SUSPECT) & ~doubtful[:, None]
     at_fault[index] = suspect
     priors = estimate.priors
-    mean, covariance = verdict.fit.evidence.posterior(priors.given(at_fault))
+    mean, covariance = estimate.posterior(verdict, at_fault)
     states, deviations = np.zeros((2, STATES))
     for group, is_free in zip(_GROUPS, suspect, strict=True):
         rows, narrow = STATES * index + group, priors.sound[index, group]

@@ -11,11 +11,18 @@ from fusion_nodes.audiovisual.core.registration.adjustment import (
     WORST_CAMERA,
     Adjustment,
     adjust,
+    linearised,
 )
 from fusion_nodes.audiovisual.core.registration.readings import shared
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.sensors.rig import MAX_MICROPHONES
-from fusion_nodes.tracking.registration import FAULT_ODDS, Faults, find_faults
+from fusion_nodes.tracking.registration import (
+    FAULT_ODDS,
+    Evidence,
+    Faults,
+    find_faults,
+    has_changed,
+)
 
 GROUP_SIZES = (3, 3, 1)
 """A sensor's shift, turn and clock are each sound or at fault."""
@@ -25,6 +32,8 @@ _LINEAR = 0.1
 """A step of this share of a fault's usual size needs no new linearisation."""
 _CAMERA_WITNESSES, _ARRAY_PLACES = 2, 4
 """Evidence from fewer could be of another source nearby, such as a talker whom no camera sees."""
+_TURN_SUFFICES = 0.05
+"""From this probability on, a turn is taken to explain two sensors' dispute, and not a shift."""
 _FEWEST = 6
 _MOVING = 2.0
 """By this factor on its squared errors, a moving source must fit better than a standing one."""
@@ -37,6 +46,8 @@ class Priors(NamedTuple):
 
     sound: Array
     faulty: Array
+    alarmed: bool = False
+    """Whether a sensor has lately changed, so that a fault is expected."""
 
     def given(self, at_fault: BoolArray) -> Array:
         """Return the deviations of all states, if these groups (sensors, 3) are at fault."""
@@ -79,6 +90,15 @@ class Verdict(NamedTuple):
             misfits[index] = max(misfits[index], self._standing(index))
         return misfits
 
+    def is_echoing(self, sensor: int) -> bool:
+        """Say whether an array's delays, if often wrong, hit far more often than by chance."""
+        own = self.readings[(self.readings["sensor"] == sensor) & ~self.readings["is_blob"]]
+        errors = linearised(own, 0 * self.states, self.flipped)[:, 0, -1]
+        gates = 2 * np.sqrt(1 + own["slack"])
+        return bool(
+            (np.abs(errors) < gates).sum() > 3 * (2 * gates * own["angle"] / own["width"]).sum()
+        )
+
     def _standing(self, array: int) -> float:
         """Compare an array's misfit with that to a sound that stays, such as a television."""
         own = self.readings["sensor"] == array
@@ -108,14 +128,39 @@ def credible(readings: Array) -> Array:
     return readings
 
 
+def _faults(evidence: Evidence, present: IntArray, priors: Priors) -> Faults:
+    count, deviations = len(priors.sound), (priors.sound.ravel(), priors.faulty.ravel())
+    groups = np.split(np.arange(count * STATES), np.cumsum(GROUP_SIZES * count)[:-1])
+    faults = find_faults(evidence, groups, *deviations, alarmed=priors.alarmed)
+    moved = faults.blame.reshape(count, -1)[:, :2].sum(axis=0)
+    if len(present) > 2 or not moved.any() or not priors.faulty[present].all():
+        return faults
+    # Two sensors measure only how they lie to each other, so neither is cleared.
+    both = len(GROUP_SIZES) * present + int(moved[1] > _TURN_SUFFICES)
+    faults = find_faults(evidence, groups, *deviations, frozenset(both.tolist()))
+    faults.blame[:] /= 2
+    return faults
+
+
+def has_drifted(verdict: Verdict, since: int, priors: Priors) -> bool:
+    """Say whether the readings before and after a stamp need different states."""
+    later = verdict.readings["stamp"] > since
+    if later.all() or not later.any():
+        return False
+    free = np.maximum(priors.faulty, priors.sound).ravel()
+    before, after = (
+        adjust(verdict.readings[part], verdict.states, verdict.flipped, free).evidence
+        for part in (~later, later)
+    )
+    return has_changed(before, after, free)
+
+
 def judge(readings: Array, states: Array, flipped: BoolArray, priors: Priors) -> Verdict:
     """Find the faults by Gauss-Newton steps from `states`, with these sensors `flipped`."""
     readings, free = readings.copy(), np.maximum(priors.faulty, priors.sound).ravel()
-    starts = np.cumsum([0, *GROUP_SIZES * len(states)])
-    groups: list[IntArray] = np.split(np.arange(states.size), starts[1:-1])
     for _ in range(_PASSES):
         fit = adjust(readings, states, flipped, free)
-        faults = find_faults(fit.evidence, groups, priors.sound.ravel(), priors.faulty.ravel())
+        faults = _faults(fit.evidence, np.unique(readings["sensor"]), priors)
         before, states = states, faults.mean.reshape(-1, STATES)
         places = fit.places + fit.place_slopes @ faults.mean
         steps = np.linalg.norm(places - readings["place"], axis=1)
