@@ -4,6 +4,7 @@ The delay runs from the last input's publication to the output's arrival. This e
 serialised bytes, so that it adds as little as it can to either side of a ratio.
 """
 
+import functools
 import itertools
 import os
 import subprocess
@@ -20,8 +21,10 @@ from benchmarks.harness import Unavailable, figure, timing
 from fusion_nodes.apps.demo import processes
 from fusion_nodes.apps.live.ros_types import ros_factory
 from fusion_nodes.ros.cdr import serialise
-from fusion_nodes.ros.common import MARKERS
-from fusion_nodes.ros.plain import type_name_of
+from fusion_nodes.ros.common import MARKERS, stamp_from_time
+from fusion_nodes.ros.plain import plain_factory, type_name_of
+from fusion_nodes.streams.stamps import nanoseconds
+from fusion_nodes.tracks.io.messages import tracks_to_message
 from test.support import streams
 
 FRAMES, WARM_UP, PERIOD, IDLE_TIME = 130, 30, 0.03, 5.0
@@ -116,6 +119,30 @@ def measure(network: Any, name: str) -> None:
         )
 
 
+def measure_age(network: Any, seconds: int = 8) -> None:
+    """Time the fuser's lists at `rate: 20` from their stamps, with one sensor 280 ms late."""
+    ages: list[int] = []
+    network.node.create_subscription(
+        ros_factory("fusion_nodes/msg/EllipseTrackArray"),
+        "/track_fuser/tracks",
+        lambda message: ages.append(time.time_ns() - stamp_from_time(message.header.stamp)),
+        10,
+    )
+    network.start("track_fuser", {"rate": 20.0})
+    random, frames = np.random.default_rng(0), itertools.count()
+
+    def send() -> None:
+        frame, now = next(frames), time.time_ns()
+        for name, stamp in (("sensor_a", now), ("sensor_b", now - nanoseconds(0.28))):
+            cars = streams.cars(frame, 10, random)
+            network.publish(f"/{name}/tracks", tracks_to_message(plain_factory, stamp, "a", cars))
+
+    network.wait(lambda: len(ages) >= 20 * seconds + WARM_UP, meanwhile=send, period=0.1)
+    median, most = np.percentile(ages[WARM_UP:], (50, 95)) / 1e6
+    label = "track_fuser at 20 Hz, one sensor 280 ms late: age of a list, median; 95th percentile"
+    figure(label, f"{median:.0f} ms; {most:.0f} ms", "under 50 ms", most < 50)
+
+
 def report_resources(network: Any, name: str, pid: int) -> None:
     rest(network, 2.0)
     before = cpu_seconds(pid)
@@ -142,12 +169,12 @@ def run() -> None:
         raise Unavailable("no ROS 2 workspace with fusion_nodes is sourced")
     from test.support.live import Network
 
-    for name in _CASES:
+    for job in (*(functools.partial(measure, name=name) for name in _CASES), measure_age):
         with processes.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
             variables = {**domain, "ROS_LOG_DIR": folder}
             os.environ.update(variables)
             network = Network(folder, variables)
             try:
-                measure(network, name)
+                job(network)
             finally:
                 network.close()

@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.harness import figure, shared_data
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.stamps import SECOND, nanoseconds
+from fusion_nodes.tracking import kalman
 from fusion_nodes.tracks import TrackFuser, Tracks
 from fusion_nodes.tracks.core.registration.health import Health, health_of
 from fusion_nodes.tracks.io.schedule import Recording, steps_of
@@ -27,6 +28,7 @@ EQUAL_SENSORS = (
 def run() -> None:
     _three_equal_sensors()
     _partial_views()
+    _velocities()
     _kitti()
     _kitti_health()
 
@@ -98,6 +100,50 @@ def _partial_views() -> None:
         )
         gain = partial_view_gain(Traffic(2), 21.0, ghosts)
         figure(f"lopsided views, {name}: GOSPA below the better's", f"{gain:.1%}")
+
+
+def _filtered(traffic: Traffic, sd: float, push: float, phase: float, seed: int) -> Recording:
+    """Track the crossing at 10 Hz by Kalman filters; `push` is their acceleration noise."""
+    random, step = np.random.default_rng(seed), 0.1
+    transition = np.kron([[1, step], [0, 1]], np.eye(2))
+    noise = push**2 * np.kron([[step**3 / 3, step**2 / 2], [step**2 / 2, step]], np.eye(2))
+    states: dict[str, kalman.Gaussians] = {}
+    lists, used = [], np.array([0, 1, 5, 6])
+    for time in phase + step * np.arange(150):
+        truth = traffic.truth(time)
+        mean, covariance = truth.mean[:, :7], np.tile(0.01 * np.eye(7), (len(truth), 1, 1))
+        for row, name in enumerate(truth.ids):
+            place = random.normal(mean[row, :2], sd)
+            state = kalman.Gaussians(np.append(place, (0, 0)), np.diag([sd**2, sd**2, 100, 100]))
+            if name in states:
+                state = kalman.predict(*states[name], transition, noise)
+                error = place - state.means[:2]
+                state = kalman.update(*state, error, np.eye(2, 4), sd**2 * np.eye(2))
+            mean[row, used], covariance[row, used[:, None], used] = states[name] = state
+        lists.append((nanoseconds(time), Tracks.of(mean, covariance, ids=truth.ids)))
+    return lists
+
+
+def _velocities() -> None:
+    traffic = Traffic(3)
+
+    def error(lists: Recording) -> float:
+        errors = []
+        for stamp, tracks in lists:
+            truth = traffic.truth(stamp / SECOND).mean
+            nearest = np.linalg.norm(tracks.mean[:, None, :2] - truth[:, :2], axis=2).argmin(axis=1)
+            errors += list(np.linalg.norm(tracks.mean[:, 5:7] - truth[nearest, 5:7], axis=1))
+        return float(np.median(errors))
+
+    better = _filtered(traffic, 0.1, 1.0, 0.0, 0)
+    for sd, push, phase in ((0.2, 1.0, 0.0), (0.5, 1.0, 0.05), (1.0, 1.0, 0.0), (0.5, 0.2, 0.05)):
+        fuser, stamps = TrackFuser("ab"), dict(better)
+        steps = steps_of({"a": better, "b": _filtered(traffic, sd, push, phase, 1)})
+        fused = [(stamp, fuser.step(stamp, reports)) for stamp, reports in steps]
+        ratio = error([each for each in fused if each[0] in stamps]) / error(better)
+        label = f"beside a tracker with {sd} m, {push} m/s²: velocity error over the better one's"
+        bound = 1.01 if push == 1 else 1.1  # The last is sluggish, and understates its errors.
+        figure(label, f"{ratio:.3f}", f"at most {bound}", ratio <= bound)
 
 
 def misplaced_health(scene: str, shift: tuple[float, float], seed: int = 0) -> Health:

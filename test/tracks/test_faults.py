@@ -42,12 +42,11 @@ def test_a_ghost_in_clear_view_is_withheld_and_counted_unless_trusted(fuse, caps
     assert ("50 rows withheld" in capsys.readouterr().err) == (count == 4)
 
 
-def test_a_car_that_both_have_seen_outlasts_the_cameras_loss_of_it(fuse):
-    lidar = cars({**CARS, "weak": (15, 8)}, TIMES[:25], score=0.7)
-    camera = cars(CARS, TIMES[:25], 0.5, score=0.9) + cars(
-        {"w": (15, 8)}, TIMES[:15], 0.5, score=0.9
-    )
-    assert len(fuse(lidar=lidar, camera=camera, params=VIEW)) == 5 * 25
+@pytest.mark.parametrize("params", ["", VIEW.replace("camera", "lidar")])
+def test_a_radars_vague_car_behind_another_is_published(fuse, params):
+    radar = cars(CARS, TIMES, 1.0, score=0.9) + cars({"new": (28, 0)}, TIMES[30:], 1.0, score=0.8)
+    rows = fuse(lidar=cars(CARS, TIMES, 0.1, score=0.9), radar=radar, params=params)
+    assert sum(row["sources"] == "radar:new" for row in rows) == 20
 
 
 def test_a_vague_car_is_published_where_the_lidar_cannot_see(fuse):
@@ -91,12 +90,12 @@ def test_labels_are_fused_over_sensors_and_time(fuse, wrong):
 @pytest.mark.parametrize("sd", [0.1, 0.2])
 @pytest.mark.parametrize("named", ["", "id"])
 def test_a_truck_in_pieces_is_one_truck(fuse, pieces, sd, named):
-    whole = cars({named: (30, 0)}, TIMES[:10], half_length=6, half_width=1.25)
+    whole = cars({named: (30, 0)}, TIMES[:30], half_length=6, half_width=1.25)
     size = {"half_length": 5.6 / len(pieces), "half_width": 1.25}
-    parts = [row for x in pieces for row in cars({named and x: (x, 0)}, TIMES[:10], sd, **size)]
+    parts = [row for x in pieces for row in cars({named and x: (x, 0)}, TIMES[:30], sd, **size)]
     rows = fuse(lidar=whole, cluster=parts)
-    assert column(rows, "x") == pytest.approx([30] * 10, abs=0.1)
-    assert column(rows, "half_length") == pytest.approx([6] * 10, abs=0.1)
+    assert column(rows, "x") == pytest.approx([30] * 30, abs=0.1)
+    assert column(rows, "half_length") == pytest.approx([6] * 30, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["", "id"])

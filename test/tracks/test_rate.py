@@ -169,6 +169,16 @@ def test_a_worse_trackers_velocity_does_not_spoil_a_better_ones():
     assert step(TrackFuser("ab"), 0, **lists).mean[0, 5] == pytest.approx(9.7, abs=0.001)
 
 
+def test_a_sluggish_trackers_velocity_counts_little_whatever_it_claims():
+    def tracker(speed, var_place, var_speed):
+        covariance = np.diag([var_place, var_place, 0.01, 0.04, 0.01, var_speed, var_speed])
+        covariance[[0, 1, 5, 6], [5, 6, 0, 1]] = 0.7 * (var_place * var_speed) ** 0.5
+        return Tracks.of([[20, 0, 0, 2, 1, speed, 0]], covariance, ids=["1"])
+
+    fused = step(TrackFuser("ab"), 0, a=tracker(10, 0.01, 0.25), b=tracker(9, 0.04, 0.05))
+    assert fused.mean[0, 5] == pytest.approx(10, abs=0.02)
+
+
 def test_replay_gives_the_lists_of_the_recorded_arrival_times(tmp_path):
     messages = sorted(two_sensors(0.28, ""), key=lambda each: each[0])
     with write_bag(tmp_path / "in") as bag:

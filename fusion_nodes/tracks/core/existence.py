@@ -31,17 +31,15 @@ _LOOK = 1.0
 """Seconds after which a sensor's view of an object has changed, and its error with it."""
 _SCORE_MEMORY = 0.5
 """Seconds over which a detector's scores are averaged; a miss counts as 0."""
-_FADE_DETECTION, _FADE_TRACK, _FADE_UNSEEN = 0.3, 3.0, 10.0
+_FADE_SEEN, _FADE_UNSEEN = 0.3, 10.0
 """Seconds in which a past report fades: while its sensor looks in vain, and while it cannot."""
 _ENOUGH_IN_VIEW = 0.5
 """The share of an object from which a sensor finds it as well as a whole one."""
 _SUREST_LEARNT = 0.85
 """The highest detection probability that is believed of a sensor whose view is only learnt."""
 _BLIND_ODDS = 0.01
-_USUAL_SPREAD, _SILENCE_POWER = 3.0, 0.7
-"""Fitted on KITTI: by what factor sound tracks' variances differ, and how fast doubt grows."""
-_SHARPEST = 0.05
-"""Metres of noise below which a sensor is no better at telling whether something is there."""
+_REGION = 3.0
+"""Turns `_vagueness` into about the number of the object's outlines that its 95% region holds."""
 
 
 class View(NamedTuple):
@@ -127,8 +125,9 @@ def note_silence(objects: Objects, sensor: Sensor) -> None:
                 stamp, local, shares[known], outcomes[known]
             )
     if not sensor.blind:
-        fade = _FADE_DETECTION if sensor.untracked else _FADE_TRACK
-        objects.support[silent, column] *= np.exp(-gap * (1 / _FADE_UNSEEN + chance[silent] / fade))
+        objects.support[silent, column] *= np.exp(
+            -gap * (1 / _FADE_UNSEEN + chance[silent] / _FADE_SEEN)
+        )
         if sensor.untracked:
             objects.scores[silent, column] *= np.exp(
                 -gap * np.maximum(chance[silent], 0.5) / _SCORE_MEMORY
@@ -140,10 +139,16 @@ def genuine(objects: Objects) -> Array:
     return from_log_odds(_reported_odds(objects))
 
 
+def _vagueness(objects: Objects) -> Array:
+    """Return each position's summed variances, over the product of the object's semi-axes."""
+    variances = np.einsum("nii->n", objects.covariance[:, :2, :2])
+    return variances / (np.abs(coverage.outlines(objects).prod(axis=1)) + 1e-9)
+
+
 def judge(objects: Objects, sensors: Sequence[Sensor], stamp: int, min_score: float) -> Verdict:
     """Score the objects, and say which are to be published."""
     reported, heard = objects.reported, objects.heard > NEVER
-    untracked, trusted, cluttered, looking, timeouts, precisions = map(
+    untracked, trusted, cluttered, looking, timeouts = map(
         np.array, zip(*map(_traits, sensors), strict=True)
     )
     cameras = [sensor.stamp is not None and sensor.scan.camera is not None for sensor in sensors]
@@ -152,11 +157,10 @@ def judge(objects: Objects, sensors: Sequence[Sensor], stamp: int, min_score: fl
     current = (reported.any(axis=1) | coasting) & ~objects.double
 
     silent = ~reported & looking & ~(reported & trusted).any(axis=1, keepdims=True)
-    # A detector misses now and then; a tracker has bridged such misses before it drops a track.
-    misses = _log_misses(objects) * (1 - objects.support * untracked) * silent
-    # An image box claims no position.
+    doubt = (_log_misses(objects) * (1 - objects.support) * silent).sum(axis=1)
+    # A vague position fits clutter in many places. An image box claims no position.
     placed = objects.ranged & ~(reported & cameras).any(axis=1)
-    doubt = (misses * _silence_weights(objects, placed, precisions)).sum(axis=1)
+    doubt *= 1 + _REGION * _vagueness(objects) * placed
     scored = (heard & ~unscored).any(axis=1)
     scores = objects.presence * np.where(scored, from_log_odds(_reported_odds(objects) + doubt), 1)
     shown = (scores >= min_score) & ((objects.ids > 0) | (objects.presence >= CONFIRMED))
@@ -172,26 +176,13 @@ def judge(objects: Objects, sensors: Sequence[Sensor], stamp: int, min_score: fl
     return Verdict(scores, shown & current, reported.any(axis=1) & ~(shown & current))
 
 
-def _traits(sensor: Sensor) -> tuple[bool, bool, bool, bool, int, float]:
+def _traits(sensor: Sensor) -> tuple[bool, bool, bool, bool, int]:
     given = sensor.parameters
     looking = (sensor.has_tracked or bool(given.field_of_view)) and not (
         sensor.timed_out or sensor.blind or sensor.echoes
     )
     cluttered = sensor.untracked and given.clutter > 0
-    return sensor.untracked, given.trusted, cluttered, looking, sensor.timeout, sensor.precision
-
-
-def _silence_weights(objects: Objects, placed: BoolArray, precisions: Array) -> Array:
-    """Return how much each sensor's silence counts against each object, (n, s).
-
-    Between equal sensors it is about 1. A vague sensor's counts less against a sharp one. Any
-    counts more against a position that is vague for the sharper of the two, as it rests on little.
-    """
-    precisions = np.minimum(precisions, _SHARPEST**-2)
-    best = np.maximum((objects.reported * precisions).max(axis=1, keepdims=True), precisions)
-    standing = np.where(precisions > 0, np.sqrt(precisions / best), 1.0)
-    variances = placed * (objects.covariance[:, 0, 0] + objects.covariance[:, 1, 1]) / 2
-    return (standing + variances[:, None] * best / _USUAL_SPREAD) ** _SILENCE_POWER
+    return sensor.untracked, given.trusted, cluttered, looking, sensor.timeout
 
 
 def _reported_odds(objects: Objects) -> Array:

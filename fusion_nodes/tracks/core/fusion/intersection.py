@@ -19,6 +19,8 @@ _COMPARABLE = 8.0
 
 So sensors within about this factor get nearly equal weights, which keeps the Kalman mean.
 """
+_ACCELERATION = 1.0
+"""m/s², in an everyday manoeuvre."""
 _SHARPNESS = 8
 """A velocity's weight falls with this power of its variance.
 
@@ -39,6 +41,10 @@ def intersection_scales(covariances: Array, members: IntArray) -> Array:
     determinant = np.maximum(a * b - shared * shared, 1e-60)
     # The area of a part's uncertainty; bounded, so that knowing one of its two values counts.
     spread = np.minimum(np.sqrt(determinant), _LONGEST_ASPECT * determinant / (a + b))
+    if size > 5:
+        # A filter that takes its velocity from positions lags by this time, whatever it claims.
+        lag = 2 * (covariances[:, 0, 5] + covariances[:, 1, 6]) / (a[:, 5] + b[:, 5])
+        spread[:, 5:7] += (_ACCELERATION * lag[:, None]) ** 2
     spread = np.where((members >= 0)[:, :, None], spread[members], np.inf)
     merit = 1 / (spread + _COMPARABLE * spread.min(axis=1, keepdims=True))
     merit[:, :, 5:7] = (spread.min(axis=1, keepdims=True) / spread)[:, :, 5:7] ** _SHARPNESS

@@ -166,6 +166,11 @@ def pairs_of(first: Look, second: Look, scene: Scene, turn: int) -> Array:
         pairs["anisotropy"][:, side] = look.features.anisotropy[at, 0] / look.scan.noise_scale
         if not look.centred:
             pairs["extent"][:, side] = scene.extents(objects) * ~look.features.sized[at]
+    # A box that is clearly the smaller may be a piece, which lies anywhere in the other.
+    excess = (f.radius[rows] - g.radius[partners]) ** 2
+    piece = f.sized[rows] & g.sized[partners]
+    piece &= excess > 2 * (f.shape_variance[rows] + g.shape_variance[partners])
+    pairs["extent"] += (piece * np.abs(f.footprint[rows] - g.footprint[partners]) / 6)[:, None]
     pairs["slack"] = slack + pairs["extent"].sum(axis=1)
     pairs["object"] = scene.objects.numbers[objects]
     pairs["fused"] = scene.objects.reported[objects[:, None], [own.index, other.index]].all(axis=1)
