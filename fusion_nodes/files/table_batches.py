@@ -33,16 +33,6 @@ def read_head(path: PathLike, required: Sequence[str] = ("time",)) -> Table:
     return table
 
 
-def time_span(path: PathLike) -> tuple[int, int]:
-    """Return a table's first and last time in nanoseconds, or zeros if it has none."""
-    ends = []
-    for layout in _layouts(path, ["time"]):
-        table = Table(path, layout, Rejections(), False)
-        if len(times := table.times()[table.usable]):
-            ends += [int(times.min()), int(times.max())]
-    return min(ends, default=0), max(ends, default=0)
-
-
 def has_columns(path: PathLike, *choices: Sequence[str]) -> bool:
     """Say whether a table has all the columns of any of `choices`, by its first piece alone."""
     table = Table(path, next(_layouts(path, ())), Rejections(), False)

@@ -238,3 +238,13 @@ def test_a_table_that_needed_unrecorded_parameters_is_drawn_and_not_called_refus
     report = build_report([sensor, fused])
     assert shapes_by_layer(report.scenes[0]) == {"a.csv": [1], "f.csv": [1]}
     assert (report.refused, report.unrecorded) == ([], ["f.csv"])
+
+
+def test_scenes_that_share_their_times_get_a_layer_each(tmp_path):
+    header = "time,object,x,y,z,qx,qy,qz,qw,instance,scene"
+    found = table(
+        tmp_path / "p.csv", header, [(0, "nut", n, 0, 0, 0, 0, 0, 1, 1, n) for n in (1, 2)]
+    )
+    [scene] = build_report([found]).scenes
+    shown = {layer.name: layer.is_shown for layer in scene.layers}
+    assert shown == {"p.csv, scene 1": True, "p.csv, scene 2": False}

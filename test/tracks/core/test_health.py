@@ -96,3 +96,4 @@ def test_an_overconfident_sensor_is_told_by_how_much():
     health = judged(SPREAD_OUT, 0, sd=0.95)
     assert "overconfident" in health.summary("b")
     assert health.parameters == {"position_variance_scale": pytest.approx(9, rel=0.25)}
+    assert health.noise_scale_sd == pytest.approx(0.87, rel=0.3)  # The factor's scatter by seed.

@@ -117,7 +117,7 @@ class Player {
     this.pause();
     this.seek(moment.time);
     const own = frames[this.index].filter((shape) => layers[shape.layer].role === role);
-    const found = own.find((shape) => shape.id === moment.id) ?? own.find((shape) => shape.fault);
+    const found = own.find((shape) => shape.id === moment.id);
     if (found) this.all(".legend input")[found.layer].checked = true;
     this.choose(found ?? { layer: layers.findIndex((layer) => layer.role === role), id: moment.id });
     this.picked = moment;

@@ -133,7 +133,7 @@ def blob_readings(camera: Camera, blobs: Blobs, chosen: IntArray) -> Array:
 def delay_readings(rig: Rig, name: str, delays: Delays, array_error: float) -> Array:
     readings, array = np.zeros(len(delays), READING), rig.arrays[name]
     numbers = [[array.names.index(each) for each in pair] for pair in delays.pairs]
-    ends = array.positions[numbers] - array.centre
+    ends = array.positions[np.array(numbers, dtype=int)] - array.centre
     deviations = np.sqrt(delays.variances) * rig.speed_of_sound
     readings["origin"], readings["axes"] = array.centre, np.eye(3)
     readings["ends"], readings["microphones"] = ends, numbers
