@@ -13,7 +13,8 @@ from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
 from fusion_nodes.audiovisual.core.registration import corrections, readings
 from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, linearised
 from fusion_nodes.audiovisual.core.registration.conventions import Conventions
-from fusion_nodes.audiovisual.core.registration.readings import READING, Sources
+from fusion_nodes.audiovisual.core.registration.readings import READING
+from fusion_nodes.audiovisual.core.registration.sampling import CELL, Sampler
 from fusion_nodes.audiovisual.core.registration.verdict import (
     Priors,
     Verdict,
@@ -22,25 +23,17 @@ from fusion_nodes.audiovisual.core.registration.verdict import (
     judge,
 )
 from fusion_nodes.audiovisual.core.space import Space
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
-from fusion_nodes.streams.stamps import SECOND, seconds
+from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.registration import has_changed
 
-_SAMPLE_EVERY, _SOLVE_EVERY = SECOND * 24 // 100, SECOND * 95 // 100
-_EAGER = 60
-"""So many moments after a start or a change are sampled twice as often."""
+_SOLVE_EVERY = SECOND * 95 // 100
 _AT_EASE = 4
 """While nothing changes, the window is adjusted at every so many turns."""
-_LONGEST_BRIDGE = SECOND // 4
-"""The longest time between two sensors' measurements that are compared."""
 _RECENT, _PATIENCE = 3 * SECOND, 10 * SECOND
 """The time in which a change must show, and for which a sensor that nothing fits is judged."""
-_AT_ONCE = 4
-"""How many of a crowd are sampled at one moment."""
-_CELL = 0.08
-"""As a share of the usual range, like the shift of a sensor at fault."""
 _SOUND_TURN, _SOUND_TIME = 0.003, 0.01
 _CAMERA_TURN, _ARRAY_TURN, _FAULTY_TIME = 0.05, 0.3, 0.4
 """Standard deviations, in radians and seconds: of a sound sensor, and of one at fault."""
@@ -62,13 +55,11 @@ class Registration:
         """The corrections; `scales` multiply the stated standard deviations."""
         self.flipped, self.unfit, self.left_out = np.zeros((3, 0), bool)
         """Which are read by the other convention, which nothing fits, and which are not used."""
-        self._window, self._fresh = np.zeros(0, READING), list[Array]()
-        self._latest: dict[str, tuple[int, Blobs | Delays]] = {}
-        self._sampled = self._solved = self._points = self._moments = self._turns = 0
+        self._window, self._sampler = np.zeros(0, READING), Sampler()
+        self._solved = self._turns = 0
         self._ease, self._conventions = 0, Conventions()
         self._angles, self._alarmed = np.zeros(0), 0
         self._posteriors: dict[bytes, tuple[Array, Array]] = {}
-        self._motion: tuple[Transform, float] | None = None
 
     def moved(self, rig: Rig) -> Rig:
         """Return a rig with its sensors where they seem to be, and number any new ones."""
@@ -90,14 +81,15 @@ class Registration:
         rig, kept, sources = tracker.space.rig, [], None
         for own in data:
             name = own.camera if isinstance(own, Blobs) else rig.array_of[own.pairs[0][0]]
-            self._latest[name], index = (stamp, own), self.names.index(name)
+            self._sampler.latest[name], index = (stamp, own), self.names.index(name)
             if not self.parameters.correct_sensors:
                 kept.append(own)
             elif not self.left_out[index]:
                 own = _scaled(own, float(self.scales[index]))
                 own = corrections.flipped(own) if self.flipped[index] else own
                 if (time := self.states[index, TIME]) and len(own) and tracker.tracks.ids.any():
-                    sources = sources or self._sources(tracker, stamp, tracker.tracks.ids > 0)
+                    named = tracker.tracks.ids > 0
+                    sources = sources or self._sampler.sources(tracker, stamp, named)
                     own = (
                         corrections.blobs_at_stamp(rig.cameras[name], own, time, sources)
                         if isinstance(own, Blobs)
@@ -111,12 +103,11 @@ class Registration:
 
         `rig` is as given. `motion` is how it has moved since the last step, and in what time.
         """
-        stamp, before, self._motion = tracker.stamp, self.states, motion or self._motion
-        scant = self._moments < _EAGER
+        stamp, before, sampler = tracker.stamp, self.states, self._sampler
+        sampler.motion = motion or sampler.motion
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            if len(self.names) > 1 and stamp >= self._sampled + _SAMPLE_EVERY // (1 + scant):
-                self._sample(rig, tracker)
-            if self._fresh and stamp >= self._solved + _SOLVE_EVERY:
+            sampler.sample(rig, tracker, self.names, self.states, self.flipped)
+            if sampler.fresh and stamp >= self._solved + _SOLVE_EVERY:
                 self._solved = stamp
                 self._solve(tracker.space)
         return before is not self.states and bool(before.any() or self.states.any())
@@ -146,76 +137,14 @@ class Registration:
             self._posteriors[key] = verdict.fit.evidence.posterior(self.priors.given(at_fault))
         return self._posteriors[key]
 
-    def _sources(self, tracker: Tracker, stamp: int, rows: IntArray | BoolArray) -> Sources:
-        means, covariances = (part[rows] for part in tracker.tracks.states())
-        places, velocities = means[:, :3], means[:, 3:6]
-        if self._motion is not None:
-            velocities = velocities + (self._motion[0].apply(places) - places) / self._motion[1]
-        places = places + velocities * seconds(stamp - tracker.stamp)
-        spreads = covariances[:, :3, :3], covariances[:, 3:6, 3:6]
-        return Sources(places, velocities, *spreads, tracker.tracks.ids[rows])
-
-    def _anchors(self, tracker: Tracker, stamps: dict[str, int]) -> IntArray:
-        """Return the tracks to match with: those that cameras agree on, or else one sensor's."""
-        tracks, names = tracker.tracks, [name for name in stamps if name in tracker.sensors]
-        took = tracks.measured[:, [tracker.sensors[n] for n in names]] == [stamps[n] for n in names]
-        took &= ((tracks.ids > 0) & (tracks.existence > 0.5))[:, None]
-        seen = took[:, np.array([name in tracker.space.rig.cameras for name in names], bool)]
-        if (agreed := seen.sum(axis=1) > 1).any():
-            return np.flatnonzero(agreed)
-        took = seen if seen.any() else took
-        return np.flatnonzero(took[:, took.sum(axis=0).argmax()] if names else [])
-
-    def _sample(self, rig: Rig, tracker: Tracker) -> None:
-        stamp, moved = tracker.stamp, tracker.space.rig
-        latest = {
-            name: (then, data)
-            for name, (then, data) in self._latest.items()
-            if len(data) and stamp - then <= _LONGEST_BRIDGE and then > self._sampled
-        }
-        if len(latest) < 2:
-            return
-        rows = self._anchors(tracker, {name: then for name, (then, _) in latest.items()})
-        if not len(rows):
-            return
-        self._sampled, self._moments = stamp, self._moments + 1
-        sources, parts = self._sources(tracker, stamp, rows), {}
-        wanted = (np.arange(len(rows)) + _AT_ONCE * self._moments) % len(rows) < _AT_ONCE
-        for index, name in enumerate(self.names):
-            if name not in latest:
-                continue
-            (then, data), flip = latest[name], self.flipped[index]
-            age = seconds(then - stamp)
-            places = sources.after(age + self.states[index, TIME])
-            if isinstance(data, Blobs):
-                read = dataclasses.replace(data, rectified=bool(data.rectified != flip))
-                found = readings.blobs_of(moved.cameras[name], read, places)
-                own = np.flatnonzero(wanted & (found >= 0))
-                part = readings.blob_readings(rig.cameras[name], data, found[own])
-            elif len(data := readings.clearest(rig, data)) and not data.steady:
-                heard = dataclasses.replace(data, delays=-data.delays) if flip else data
-                talker = readings.talker_of(moved, heard, sources._replace(places=places), True)
-                own, wanted[talker] = np.full(len(data), talker), True
-                part = readings.delay_readings(rig, name, data, self.parameters.array_error)
-            else:
-                continue
-            part["age"], parts[index] = age, (own, part)
-        if parts and len(
-            new := readings.of_sources(parts, sources, _CELL * tracker.space.usual_range)
-        ):
-            new["point"] += self._points
-            new["stamp"], self._points = stamp, self._points + len(rows)
-            self._fresh.append(new)
-
     def _solve(self, space: Space) -> None:
-        self._window = readings.thinned(
-            readings.joined([self._window, *self._fresh]), self.parameters.health_places
-        )
-        self._fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
+        sampler, most = self._sampler, self.parameters.health_places
+        self._window = readings.thinned(readings.joined([self._window, *sampler.fresh]), most)
+        sampler.fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
         if self._forget_what_has_changed() or self._forget_what_has_drifted():
-            self._ease, self._moments, self._conventions = 0, 0, Conventions()
+            self._ease, sampler.moments, self._conventions = 0, 0, Conventions()
             self.priors = self._priors(space)
-        if self._ease >= _AT_EASE and self._moments > _EAGER and self._turns % _AT_EASE:
+        if self._ease >= _AT_EASE and not sampler.is_eager and self._turns % _AT_EASE:
             return
         verdict, unfit = self._judge(space)
         if verdict is None or np.isfinite(verdict.faults.covariance).all():
@@ -231,13 +160,12 @@ class Registration:
             verdict = judge(used, self.states, self.flipped, self.priors)
             if not attempt:
                 verdict = self._conventions.best(verdict, self.priors, *kinds, space.usual_range)
-            if (misfits := verdict.misfits()).max() <= 1:
+            misfits = verdict.misfits() * self.priors.faulty.any(axis=1)
+            if misfits[worst := int(misfits.argmax())] <= 1:
                 return verdict, unfit
-            worst = int(misfits.argmax())
-            unfit[worst], used = (
-                not verdict.is_echoing(worst),
-                credible(used[used["sensor"] != worst]),
-            )
+            unfit[worst], cameras = not verdict.is_echoing(worst), used["sensor"][used["is_blob"]]
+            if not len(used := credible(used[used["sensor"] != worst])) and worst in cameras:
+                unfit[cameras] = True  # With no witness left, it may be any of them.
             self._alarmed, self.priors = 0, self.priors._replace(alarmed=False)
         return None, unfit
 
@@ -329,7 +257,7 @@ class Registration:
     def _priors(self, space: Space) -> Priors:
         rig, own = space.rig, self.parameters
         shift = max(rig.calibration_error, _SOUND_TURN * space.usual_range)
-        moved = _CELL * space.usual_range
+        moved = CELL * space.usual_range
         echo = max(own.array_error * bool(rig.calibration_error), _SOUND_TURN)
         sound, faulty = np.zeros((2, len(self.names), STATES))
         for index, name in enumerate(self.names):
