@@ -32,7 +32,7 @@ _FLAT, _TILE_TILT = 0.18, 0.3
 _LASTING, _LASTING_IF_SHARED = 0.03, 0.3
 """The least share of a pixel's noise that does not average out over a patch; and what comes on
 top of that where neighbouring pixels err alike."""
-_EDGE_SD = 0.3
+_EDGE_SD = 0.2
 """Of an edge's place, as a share of the pixel, the blur and the samples' spacing together."""
 _SMALLEST_SD = 1e-5
 """Of the model's size, so that a flawless scan still has a covariance."""

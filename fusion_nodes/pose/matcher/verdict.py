@@ -67,8 +67,8 @@ def objection(
         return f"the best pose contradicts the scene by more than max_clashes: {how}"
     if not template.closed:
         return _objection_to_overlap(candidate)
-    if not shares[[EDGE, COLOURED]].any() and _normal_spreads(candidate)[1] < _PARALLEL:
-        return "the scene shows only a plane of the model, and none of its outline"
+    if not shares[[EDGE, COLOURED]].any():
+        return "the scene shows none of the model's outline at the best pose"
 
     distance = lengths(candidate.pose.translation[None])
     if template.size < _LEAST_PIXELS * image.pixel_angle * distance[0]:
