@@ -18,7 +18,7 @@ from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.proposals import scene_anchors
 from fusion_nodes.pose.matcher.quality import Quality
 from fusion_nodes.pose.matcher.search import Candidate, Proposals, Target, followed
-from fusion_nodes.pose.matcher.selection import Choice, Hint, Selection
+from fusion_nodes.pose.matcher.selection import CONVINCING, Choice, Hint, Selection
 from fusion_nodes.pose.matcher.surfaces.fitting import basis_across
 from fusion_nodes.pose.matcher.surfaces.shapes import Cloud
 from fusion_nodes.pose.matcher.surfaces.surface import MIN_POINTS, dot, evenly, lengths
@@ -43,8 +43,6 @@ UNIT_FAULTS = MODEL_TOO_LARGE, SCENE_TOO_LARGE
 _NOTHING_ALIKE = "nothing in the scene is like the model"
 _TOO_FEW = "the scene holds too few points at the model's scale"
 _ROUNDS = 8
-_CONVINCING = 1.0
-"""The score of a model that shows all its surface."""
 _NEARBY = 1.4
 """In model radii: the ball round a last pose that is looked at."""
 _STILL_SEEN = 0.8
@@ -242,7 +240,7 @@ class Matcher:
             before = len(selection.choices)
             pool += [c for each in proposals for c in each.next_best(selection.taken)]
             # A weak candidate waits until every model has had a second look at its pixels.
-            pool = selection.choose_among(pool, 0.0 if turn else _CONVINCING)
+            pool = selection.choose_among(pool, 0.0 if turn else CONVINCING)
             if turn and not before < len(selection.choices) < MAX_INSTANCES:
                 break
 

@@ -10,6 +10,7 @@ from fusion_nodes.pose.matcher.evidence import (
     COLOURED,
     EDGE,
     HIDDEN,
+    NO_EDGE,
     RUNS_ON,
     SEEN_THROUGH,
     SHOWN,
@@ -67,8 +68,9 @@ def objection(
         return f"the best pose contradicts the scene by more than max_clashes: {how}"
     if not template.closed:
         return _objection_to_overlap(candidate)
-    if not shares[[EDGE, COLOURED]].any():
-        return "the scene shows none of the model's outline at the best pose"
+    # A sensor that does not smooth its image shows most of the edges that there are.
+    if shares[[EDGE, COLOURED]].sum() <= (1 - image.quality.shared) * shares[NO_EDGE]:
+        return "the scene lacks most of the model's outline at the best pose"
 
     distance = lengths(candidate.pose.translation[None])
     if template.size < _LEAST_PIXELS * image.pixel_angle * distance[0]:

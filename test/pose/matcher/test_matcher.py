@@ -192,6 +192,12 @@ def test_an_absent_part_is_not_found(other):
     assert findings.reasons["part"] and not findings.instances
 
 
+@pytest.mark.parametrize("seed", [6004, 6011])
+def test_plain_blocks_of_other_sizes_are_not_the_part(seed):
+    points = table_scan(None, np.random.default_rng(seed), clutter=3)[0]
+    assert not matcher_of().search(Cloud.of(points)).instances
+
+
 def test_fog_is_not_a_part():
     fog = np.random.default_rng(0).uniform(-0.06, 0.06, (5000, 3)) + np.array([0, 0, 0.5])
     assert not matcher_of().search(Cloud.of(fog)).instances
