@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fusion_nodes.apps.cli import fuse_tracks, tune_room
+from fusion_nodes.apps import tune_room
+from fusion_nodes.apps.cli import fuse_tracks
 from fusion_nodes.apps.cli.bag_options import report_damage
 from fusion_nodes.apps.cli.options import (
     add_params_file_flag,
