@@ -145,11 +145,11 @@ def object_radius(sensors: Iterable[Array]) -> Values:
 
 
 def detection_probability(paths: Array) -> Values:
-    """Return the share of lists that hold an object, between its first report and its last."""
-    turns = np.diff(paths["turn"])[np.diff(paths["object"]) == 0]
-    if len(turns) < _LEAST:
+    """Return the share of lists that hold an object in clear view, from its first to its last."""
+    misses = np.diff(paths["misses"])[np.diff(paths["object"]) == 0]
+    if len(misses) < _LEAST:
         return {}
-    return {"detection_probability": min(len(turns) / turns.sum(), 0.99)}
+    return {"detection_probability": min(1 / (1 + misses.mean()), 0.99)}
 
 
 def coasting(sensors: Sequence[Array], timeout: float, id_memory: float) -> Values:

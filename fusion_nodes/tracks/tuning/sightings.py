@@ -1,6 +1,7 @@
 """One pass of the fuser over a recording: what each sensor reported of each object."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from operator import attrgetter
@@ -15,6 +16,7 @@ from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.assignment import assign_within
 from fusion_nodes.tracks.core import classes
 from fusion_nodes.tracks.core.coverage import outlines
+from fusion_nodes.tracks.core.existence import view_of
 from fusion_nodes.tracks.core.fuser import TrackFuser
 from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.readings import PLACED, image_boxes
@@ -29,6 +31,8 @@ SIGHTING = np.dtype(
         ("object", np.int64),
         ("time", float),
         ("turn", np.int64),
+        # How often the sensor has so far missed the object in clear view.
+        ("misses", float),
         ("agility", float),
         # Whether it has a place, but neither size nor class.
         ("point", bool),
@@ -70,6 +74,7 @@ class Record(NamedTuple):
 def track(reports: Sequence[Report], fuser: TrackFuser, truth: Truth) -> dict[str, Record]:
     """Run a new `fuser` over reports in order of their stamps."""
     found: dict[str, list[Array]] = {name: [] for name in fuser.sensors}
+    misses = {name: Counter[int]() for name in fuser.sensors}
     true_stamps, scales = np.array([stamp for stamp, _ in truth]), []
     for stamp, step in progress(itertools.groupby(reports, attrgetter("stamp")), "tuning"):
         fuser.advance(stamp, fuser.checked(replace(r, assume_noise=True) for r in step))
@@ -80,6 +85,8 @@ def track(reports: Sequence[Report], fuser: TrackFuser, truth: Truth) -> dict[st
             if sensor.stamp == stamp:
                 rows = _sightings(sensor, fuser.objects, truth[at][1] if known else None)
                 rows["time"], rows["turn"] = (stamp - reports[0].stamp) / SECOND, len(found[name])
+                misses[name].update(_misses(sensor, fuser.objects))
+                rows["misses"] = [misses[name][number] for number in rows["object"].tolist()]
                 found[name].append(rows)
 
     joined = [
@@ -102,6 +109,15 @@ def track(reports: Sequence[Report], fuser: TrackFuser, truth: Truth) -> dict[st
 def _frequent(numbers: Sequence[IntArray], least: int) -> IntArray:
     values, counts = np.unique(np.concatenate(numbers), return_counts=True)
     return values[(counts >= least) & (values >= 0)]
+
+
+def _misses(sensor: Sensor, objects: Objects) -> dict[int, float]:
+    """Return how much of a chance the sensor had of each object that it did not report."""
+    silent = ~objects.reported[:, sensor.index]
+    detection, chance = view_of(objects, sensor, silent)[:2]
+    if sensor.has_known_view:
+        chance = detection / max(sensor.parameters.detection_probability, 1e-3)
+    return dict(zip(objects.numbers[silent].tolist(), chance[silent].tolist(), strict=True))
 
 
 def _sightings(sensor: Sensor, objects: Objects, truth: Tracks | None) -> Array:
