@@ -4,12 +4,12 @@
 /**/track_fuser:
   ros__parameters:
     sensors: [lidar, camera]
-    acceleration_sd: 2.64
-    camera.detection_probability: 0.808
-    camera.score_gain: 1.65
-    camera.score_offset: -0.336
-    camera.box_sd: 0.0723
-    lidar.detection_probability: 0.792
+    acceleration_sd: 2.51
+    camera.detection_probability: 0.873
+    camera.score_gain: 1.62
+    camera.score_offset: -0.318
+    camera.box_sd: 0.0725
+    lidar.detection_probability: 0.863
     lidar.score_gain: 3.23
     lidar.score_offset: -2.45
     lidar.position_sd: 0.101
