@@ -83,6 +83,15 @@ def test_how_hard_objects_accelerate_is_found(tmp_path, acceleration_sd, noise):
     assert found["acceleration_sd"] == pytest.approx(acceleration_sd, rel=0.25)
 
 
+def test_the_noise_covers_a_rare_class_that_is_measured_worse(tmp_path):
+    random = np.random.default_rng(0)
+    places = walks(random, 0.3, 13)
+    rows = points(places[:, 1:], random, 0.05, label="person")
+    rows += points(places[:, :1], random, 0.2, label="car")
+    found = tuned(tmp_path, write_rows(tmp_path / "a.csv", rows))
+    assert found["a.position_sd"] == pytest.approx(0.2, rel=0.2)
+
+
 def test_points_at_either_end_of_a_long_object_make_one_track(tmp_path):
     random = np.random.default_rng(0)
     ships = walks(random, 0.3, 4)

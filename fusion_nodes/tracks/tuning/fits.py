@@ -13,6 +13,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracking.existence import from_log_odds
+from fusion_nodes.tracks.core.classes import AGILITY
 from fusion_nodes.tracks.core.objects import MANOEUVRE
 from fusion_nodes.tracks.core.scans import score_odds
 
@@ -56,7 +57,15 @@ class _Triples(NamedTuple):
 
 
 def noise(paths: Array) -> Values:
-    """Return the noise of whatever a sensor measures: places, ranges, bearings or image boxes."""
+    """Return the noise of whatever a sensor measures, for the class that it measures worst."""
+    found: Values = {}
+    for kind in np.unique(paths["kind"]):
+        for name, sd in _noise(paths[paths["kind"] == kind]).items():
+            found[name] = max(sd, found.get(name, 0.0))
+    return found
+
+
+def _noise(paths: Array) -> Values:
     near = _Triples.of(paths, 1)
     if not np.isfinite(paths["place"]).any():
         sizes = np.tile(paths["box"][:, 2:] - paths["box"][:, :2], 2)[near.rows]
@@ -112,7 +121,7 @@ def _acceleration(paths: Array) -> float:
             break
         excess = np.abs(far.residuals(paths["place"])) ** 2 / 5.99 - noise
         bend = (far.early * far.late) ** 2 / (3 * (far.early + far.late)) / far.gain
-        bend *= MANOEUVRE * paths["agility"][far.rows] ** 2
+        bend *= MANOEUVRE * AGILITY[paths["kind"][far.rows]] ** 2
         found = float(np.quantile(np.maximum(excess, noise) / bend, 0.95)) ** 0.5
         if np.quantile(excess, 0.95) > 2 * noise:
             break

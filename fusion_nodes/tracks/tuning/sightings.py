@@ -33,7 +33,7 @@ SIGHTING = np.dtype(
         ("turn", np.int64),
         # How often the sensor has so far missed the object in clear view.
         ("misses", float),
-        ("agility", float),
+        ("kind", np.int64),
         # Whether it has a place, but neither size nor class.
         ("point", bool),
         # The rest is NaN where it is not known.
@@ -127,7 +127,7 @@ def _sightings(sensor: Sensor, objects: Objects, truth: Tracks | None) -> Array:
         return rows
     rows["object"] = sensor.detected if sensor.untracked else sensor.owners
     kinds, placed = classes.kinds_of(tracks.labels), tracks.reading(PLACED) != 0
-    rows["agility"] = classes.AGILITY[kinds]
+    rows["kind"] = kinds
     rows["point"] = placed & (kinds == 0) & tracks.has(SIZE_UNKNOWN)
     rows["place"] = np.where(placed, tracks.mean[:, :2] @ (1, 1j), _NOWHERE)
     rows["sight"] = rows["place"] - sensor.scan.origin
