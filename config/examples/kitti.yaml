@@ -4,12 +4,12 @@
 /**/track_fuser:
   ros__parameters:
     sensors: [lidar, camera]
-    acceleration_sd: 2.51
+    acceleration_sd: 2.79
     camera.detection_probability: 0.873
     camera.score_gain: 1.62
-    camera.score_offset: -0.318
-    camera.box_sd: 0.0725
-    lidar.detection_probability: 0.863
-    lidar.score_gain: 3.23
-    lidar.score_offset: -2.45
-    lidar.position_sd: 0.101
+    camera.score_offset: -0.293
+    camera.box_sd: 0.084
+    lidar.detection_probability: 0.859
+    lidar.score_gain: 3.21
+    lidar.score_offset: -2.44
+    lidar.position_sd: 0.247
