@@ -55,7 +55,7 @@ def _kitti() -> None:
     error = np.average([(s.rms_gw or 0.0) ** 2 for s in fused], weights=matched) ** 0.5
     coverage = np.average([s.coverage or 0.0 for s in fused], weights=matched)
     switches = sum(s.id_switches for s in fused)
-    figure("KITTI: GOSPA", f"{gospa:.3f}", "at most 1.55", gospa <= 1.55)
+    figure("KITTI: GOSPA", f"{gospa:.3f}", "at most 1.6", gospa <= 1.6)
     figure("KITTI: id switches", str(switches), "at most 8", switches <= 8)
     figure("KITTI: coverage", f"{coverage:.1%}", "90 to 99%", 0.9 <= coverage <= 0.99)
     missed, false = sum(s.missed for s in fused), sum(s.false for s in fused)

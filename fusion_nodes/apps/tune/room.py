@@ -7,21 +7,19 @@ from typing import Any
 
 from fusion_nodes.apps.cli import localise
 from fusion_nodes.apps.cli.bag_options import report_damage
-from fusion_nodes.apps.cli.options import given_parameters, note, report_rejections
-from fusion_nodes.apps.replay.nodes import tf_namespace_of
-from fusion_nodes.apps.replay.player import Replay, ReplayNode
+from fusion_nodes.apps.cli.options import given_parameters, report_rejections
+from fusion_nodes.apps.replay.player import Replay
 from fusion_nodes.apps.table_driver import TableDriver
+from fusion_nodes.apps.tune.common import open_bag, write_parameters
 from fusion_nodes.audiovisual import SensorHealth
 from fusion_nodes.audiovisual.pipeline import SOURCES_OUTPUT, AvLocaliserPipeline
 from fusion_nodes.audiovisual.tuning import folded, tune
 from fusion_nodes.errors import InputError
-from fusion_nodes.files.output import check_output, write_text
+from fusion_nodes.files.output import check_output
 from fusion_nodes.files.parameter_file import read_sections
 from fusion_nodes.files.rig_file import read_rig, write_rig
 from fusion_nodes.files.table_batches import has_columns
-from fusion_nodes.files.yaml_file import format_yaml
 from fusion_nodes.resources import resolve_path
-from fusion_nodes.ros.bags.reader import BagReader
 from fusion_nodes.streams.rejections import Rejections, one_line
 
 _NODE = AvLocaliserPipeline.node_name
@@ -72,13 +70,7 @@ def run(options: argparse.Namespace, is_bag: bool) -> None:
         rig, given = folded(rig, given, given.get("live_cameras", ()))
         write_rig(rig, options.write_rig, inputs, "\n".join(map(one_line, notes)))
         given["rig"] = str(options.write_rig.resolve())
-    text = "".join(f"# {one_line(line)}\n" for line in notes)
-    text += format_yaml({f"/**/{_NODE}": {"ros__parameters": given}})
-    write_text(options.output, text, inputs)
-    for line in notes:
-        note(one_line(line))
-    for name, value in values.items():
-        print(one_line(f"{name}: {value}"))
+    write_parameters(options.output, inputs, _NODE, given, values, notes)
 
 
 def _tables(options: argparse.Namespace, given: dict[str, Any], tell: bool) -> AvLocaliserPipeline:
@@ -96,17 +88,7 @@ def _tables(options: argparse.Namespace, given: dict[str, Any], tell: bool) -> A
 
 
 def _bag(options: argparse.Namespace, given: dict[str, Any], tell: bool) -> AvLocaliserPipeline:
-    path = options.tables[0]
-    if len(options.tables) > 1:
-        raise InputError(f"{path}: give one bag, or only tables")
-    bag = BagReader(path, options.msg_path)
-    types = {name: topic.type for name, topic in bag.topics.items()}
-    node = ReplayNode(_NODE, given, _NODE, "", tf_namespace_of(types, ""))
-    if not node.is_fed_by(types):
-        raise InputError(
-            f"{path}: has none of the localiser's topics; give the --params-file that "
-            "`fusion-nodes inspect BAG --write-params F` writes"
-        )
+    bag, node = open_bag(options, _NODE, given)
     replay = Replay(bag, [node])
     replay.play(bag.raw(replay.topics))
     if tell:

@@ -1,0 +1,1 @@
+"""`fusion-nodes tune`, for each node that it serves."""
