@@ -125,6 +125,20 @@ def test_truth_calibrates_scores_and_shows_errors_that_last(tmp_path):
     assert found["acceleration_sd"] == pytest.approx(1, rel=0.25)
 
 
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ({"time": 1, "x": 500, "y": 0}, "only 0% of the lasting objects are in the truth"),
+        ({"time": 900, "x": 25, "y": 0}, "one clock"),
+        ({"time": 1, "range": 5}, "has no true positions"),
+    ],
+)
+def test_truth_that_cannot_be_this_scenes_is_refused(tmp_path, capsys, row, cause):
+    truth, output = write_rows(tmp_path / "truth.csv", [row]), tmp_path / "tuned.yaml"
+    assert main(["tune", table(tmp_path, "a"), "--truth", truth, "-o", str(output)]) == 2
+    assert cause in capsys.readouterr().err and not output.exists()
+
+
 def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path, rig):
     random, times = np.random.default_rng(0), np.arange(150) / 10
     places = 20 + 0.5 * times + 0.2j * times

@@ -7,8 +7,6 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fusion_nodes.apps.cli import fuse_tracks
 from fusion_nodes.apps.cli.bag_options import report_damage
 from fusion_nodes.apps.cli.options import (
@@ -23,6 +21,7 @@ from fusion_nodes.files.output import check_output
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import seconds
 from fusion_nodes.tracks import Report
+from fusion_nodes.tracks.core.readings import placed
 from fusion_nodes.tracks.io.kitti import is_kitti, read_kitti
 from fusion_nodes.tracks.io.table import read_tracks
 from fusion_nodes.tracks.pipeline import TrackFuserPipeline
@@ -64,9 +63,10 @@ def run(options: argparse.Namespace, is_bag: bool) -> None:
 
 def _truth(path: Path, strict: bool) -> Truth:
     skipped = Rejections()
-    truth = list((read_kitti if is_kitti(path) else read_tracks)(path, skipped, strict))
+    lists = (read_kitti if is_kitti(path) else read_tracks)(path, skipped, strict)
+    truth = [(stamp, placed(tracks)) for stamp, tracks in lists]
     report_rejections(skipped)
-    if not any(np.isfinite(tracks.mean[:, :2]).any() for _, tracks in truth):
+    if not any(len(tracks) for _, tracks in truth):
         raise InputError(f"{path}: has no true positions")
     return truth
 

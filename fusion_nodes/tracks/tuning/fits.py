@@ -188,4 +188,6 @@ def score_calibration(sightings: Array, gain: float, offset: float) -> Values:
         chance = from_log_odds(slopes @ fit)
         curvature = (slopes.T * chance * (1 - chance)) @ slopes + np.eye(2)
         fit += np.linalg.solve(curvature, slopes.T @ (targets - chance) + unchanged - fit)
-    return {"score_gain": max(fit[0], 0.0) * gain, "score_offset": fit[0] * offset + fit[1]}
+    if fit[0] <= 0:
+        return {}
+    return {"score_gain": fit[0] * gain, "score_offset": fit[0] * offset + fit[1]}

@@ -7,6 +7,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from fusion_nodes.errors import InputError
 from fusion_nodes.tracks.core import tracks as t
 from fusion_nodes.tracks.core.checks import ASSUMED_NOISE
 from fusion_nodes.tracks.core.fuser import TrackFuser
@@ -18,6 +21,7 @@ from fusion_nodes.tracks.tuning import fits
 from fusion_nodes.tracks.tuning.sightings import Record, Truth, track
 
 _MOST_PASSES, _SETTLED = 6, 0.05
+_LEAST_REAL = 0.2
 _MOUNTING = ("correction_x", "correction_y", "correction_yaw")
 
 
@@ -44,6 +48,8 @@ def tune(
         models = {name: replace(sensors[name], **found[name]) for name in sensors}  # type: ignore[arg-type]
         fuser = TrackFuser(models, replace(parameters, **motion))  # type: ignore[arg-type]
         records = track(reports, fuser, truth)
+        if truth:
+            _check_truth(records)
         for name, sensor in fuser.sensors.items():
             has_witness = bool(truth or fuser.registration.links_of(sensor.index))
             found[name] |= _sensor_values(sensor, lists[name], records[name], has_witness)
@@ -78,9 +84,21 @@ def tune(
         if not values:
             result.notes.append(f"{name}: nothing was found to set")
         elif truth and "score_gain" not in values and _has_scores(lists[name]):
-            result.notes.append(f"{name}: too few of its scores are from the truth's times")
+            result.notes.append(f"{name}: the truth tells too little of its scores")
         result.values |= {f"{name}.{key}": value for key, value in values.items()}
     return result
+
+
+def _check_truth(records: Mapping[str, Record]) -> None:
+    """Refuse truth that would teach the fuser to doubt everything."""
+    real = np.concatenate([each.paths["real"] for each in records.values()])
+    if not len(real := real[np.isfinite(real)]):
+        raise InputError("no object is tracked at the truth's times; give both on one clock")
+    if real.mean() < _LEAST_REAL:
+        raise InputError(
+            f"only {real.mean():.0%} of the lasting objects are in the truth; give all the objects "
+            "in view, in the fuser's fixed frame"
+        )
 
 
 def _flat(motion: fits.Values, sensors: Mapping[str, fits.Values]) -> fits.Values:
