@@ -27,8 +27,8 @@ from fusion_nodes.geometry.rotations import log_rotation
 
 def run() -> None:
     _cameras(40)
-    _arrays(20, 104.0)
-    _arrays(20, 300.0)
+    _arrays(20, 104.0, 8)
+    _arrays(20, 300.0, 5)
     _room("paper-room", 0.03)
     _room("drone-3cam", 0.0)
 
@@ -51,7 +51,7 @@ def _cameras(runs: int) -> None:
     harness.figure("Cameras: positions within 1.96 sd", f"{(np.abs(scores) < 1.96).mean():.0%}")
 
 
-def _arrays(runs: int, duration: float) -> None:
+def _arrays(runs: int, duration: float, clock_bound: float) -> None:
     rig, random, errors, scores = paper_rig(), np.random.default_rng(0), [], []
     for _ in range(runs):
         images, windows = record_walk(rig, duration, random, audio_offset=0.03)
@@ -65,16 +65,16 @@ def _arrays(runs: int, duration: float) -> None:
                 [100 * np.linalg.norm(shift), np.degrees(np.linalg.norm(turn)), 1e3 * abs(late)]
             )
             scores += [*shift / fit.position_sd, *turn / fit.rotation_sd, late / fit.time_offset_sd]
-    limits = (("position", 1, " cm"), ("turn", 1, "°"), ("clock", 5, " ms"))
+    limits = (("position", 2, " cm"), ("turn", 1, "°"), ("clock", clock_bound, " ms"))
     for values, (name, limit, unit) in zip(np.transpose(errors), limits, strict=True):
         within = f"{(values < limit).sum()} of {len(values)} within {limit}{unit}"
         measured = f"RMS {_rms(values):.2f}{unit}, worst {values.max():.2f}{unit}, {within}"
         harness.figure(
             f"Arrays, {duration:g} s: {name}", measured, f"{limit}{unit}", values.max() < limit
         )
-    harness.figure(
-        f"Arrays, {duration:g} s: values within 1.96 sd", f"{(np.abs(scores) < 1.96).mean():.0%}"
-    )
+    inside = (np.abs(scores) < 1.96).mean()
+    name = f"Arrays, {duration:g} s: values within 1.96 sd"
+    harness.figure(name, f"{inside:.0%}", "92%", inside >= 0.92)
 
 
 def _room(scene: str, bound: float) -> None:

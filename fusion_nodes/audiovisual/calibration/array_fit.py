@@ -22,8 +22,6 @@ _STEPS = 40
 _LEAST_SD = 1e-7
 _SPEED_SD = 0.02
 """The share by which the speed of sound may differ from the rig's: that of 12 °C in air."""
-_SPEED_STANDS = 2.5
-"""Within so many deviations the rig's speed stands, and only its uncertainty is admitted."""
 _MAX_SCATTER = 0.15
 """The largest standard deviation of the inlier delays, as a share of the longest possible."""
 
@@ -103,8 +101,10 @@ def fit_arrays(rig: Rig, path: Path, heard: DelaySamples) -> ArrayFit:
     inverse = model.inverse(slopes, weights)
     inverse /= max(1 - float(weights @ missing_information) / (float(weights.sum()) + 1e-300), 0.1)
     covariance = with_persistent_errors(inverse, inverse, slopes * (weights * errors)[:, None])
-    if abs(change := model.speed_change) < _SPEED_STANDS * math.sqrt(abs(covariance[-2, -2])):
-        model.move(-change * inverse[-2] / inverse[-2, -2])
+    # The rig's speed is as likely right as not, and both fits are averaged (Savage and Dickey).
+    change, spread = model.speed_change, math.sqrt(abs(covariance[-2, -2])) + 1e-12
+    odds = _SPEED_SD / spread * math.exp(-((change / spread) ** 2) / 2)
+    model.move(-change * odds / (1 + odds) * inverse[-2] / inverse[-2, -2])
     return model.result(errors, np.sqrt(np.abs(np.diag(covariance))))
 
 

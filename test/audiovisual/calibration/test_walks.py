@@ -63,6 +63,13 @@ def test_the_speed_of_sound_in_a_room_at_freezing_point_is_fitted():
     assert np.linalg.norm(error) < 0.05
 
 
+def test_a_speed_of_sound_that_is_only_suspected_to_be_off_is_met_part_way():
+    mild = dataclasses.replace(FRONT_ONLY, speed_of_sound=338.0)
+    result = calibrate_arrays(FRONT_ONLY, *recorded(60, mild, path=lambda time: walk(2 * time)))
+    assert 338 < result.rig.speed_of_sound < 342
+    assert result.rig.speed_of_sound == pytest.approx(338.0, abs=2 * result.speed_sd)
+
+
 def test_each_clock_is_found_through_echoes_and_false_blobs():
     noise = RoomNoise(missed=0.2, false_blobs=0.1, echoes=0.5)
     sightings, windows = recorded(30, noise=noise, path=lambda time: walk(2 * time))
