@@ -80,11 +80,13 @@ def merged(
     by_ear: BoolArray,
     arrays: Mapping[int, Sequence[str]],
     first_camera: int,
+    barred: BoolArray,
 ) -> Tracks:
     """Drop each track that holds a sharper one, which takes the elder id.
 
     They are compared in the vaguer one's direction and inverse range, so two bearings from one
     sensor are never alike for being long. `arrays` names those that hear each unseen track.
+    The `barred` tracks are known not to make a sound that goes on, so they take in no voice.
     """
     means, covariances = tracks.states(power=3.0)
     points, spreads = means[:, :3], covariances[:, :3, :3]
@@ -95,6 +97,7 @@ def merged(
     # A silent voice may turn out to be a new track, but not whoever walks past its seat.
     allowed = live[:, None] & live | by_ear[:, None] & talks & (stamp - tracks.born < _YOUNG)
     allowed &= (vagueness[:, None] > vagueness) & (tracks.existence > 0.5)
+    allowed &= ~(by_ear[:, None] & barred)
     apart = np.square(points[:, None] - points).sum(axis=2)
     allowed &= (apart < 4 * _SAME_PLACE * (sizes[:, None] + sizes + _MOUTH**2)) | by_ear[:, None]
     vague, sharp = np.nonzero(allowed)

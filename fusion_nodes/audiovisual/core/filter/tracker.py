@@ -6,6 +6,7 @@ from fusion_nodes.audiovisual.core.filter import births, duplicates, hearing, ma
 from fusion_nodes.audiovisual.core.filter.fitting import Priors
 from fusion_nodes.audiovisual.core.filter.motion import SHARES, Motion, blend, centred, confined
 from fusion_nodes.audiovisual.core.filter.pairings import Pairings
+from fusion_nodes.audiovisual.core.filter.standing import StandingSounds
 from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Tracks
 from fusion_nodes.audiovisual.core.filter.update import Outcome, SensorModel, update
 from fusion_nodes.audiovisual.core.observations import Peaks, Scan, Sightings, nuisance_memories
@@ -55,6 +56,7 @@ class Tracker:
         """For each camera, a factor on the error that it states, where that proves too small."""
         self.pairings, self.dropped = Pairings(), 0
         """How many sources this step had beyond `MAX_SOURCES`."""
+        self._standing = StandingSounds()
         self._unseen: float | None = None
         self._unheard, self._transients = 1.0, _TRANSIENTS
         """The expected numbers of sources that have no track yet, and of passing sounds."""
@@ -178,6 +180,7 @@ class Tracker:
         chances = tracks.existence * np.maximum(active, presence.USUALLY_SOUNDING) * rates + 1e-12
         groups = hearing.hear(scan, priors, chances, space, self._unheard + self._transients)
         if len(groups.members):
+            groups = self._standing.parted(self.stamp, groups, scan, tracks.ids)
             heard_by = [
                 sorted({scan.sensors[s] for s in np.flatnonzero(row >= 0)})
                 for row in groups.members
@@ -198,6 +201,8 @@ class Tracker:
             outcome = update(
                 tracks, priors, modes, scan, groups._replace(points=points), seeds, model, space
             )
+            if self._standing.is_due(self.stamp):
+                self._standing.note(self.stamp, tracks, self._lone_cameras(), scan, outcome.members)
             unheard = fresh & (outcome.members < 0).all(axis=1)
             tracks.sounding = np.where(unheard, tracks.sounding, outcome.active)
             self._transients += (
@@ -205,6 +210,13 @@ class Tracker:
             )
             self._note(scan, outcome)
         self._unheard *= 1 - rate
+
+    def _lone_cameras(self) -> dict[int, Array]:
+        """Return the camera's place for the row of each named track that only one camera sees."""
+        seen = self.stamp - self.tracks.measured[:, self._arrays :] < SECOND
+        seen &= ((seen.sum(axis=1) == 1) & (self.tracks.ids > 0))[:, None]
+        names = list(self.sensors)[self._arrays :]
+        return {row: self.space.origins[names[own]] for row, own in np.argwhere(seen).tolist()}
 
     def _learn_noise(self, scan: Sightings, outcome: Outcome) -> None:
         """Trust a camera less while too many of its blobs exceed their stated error."""
@@ -297,7 +309,8 @@ class Tracker:
                 duplicates.unmirror(tracks, row, self.space, arrays[row])
         if len(tracks) > 1:
             known = self.origins(), tracks.by_ear, arrays, self._arrays
-            self.tracks = tracks = duplicates.merged(tracks, self.stamp, self.space, *known)
+            barred = self._standing.barred(tracks.ids)
+            self.tracks = tracks = duplicates.merged(tracks, self.stamp, self.space, *known, barred)
         lone = ((tracks.measured != NEVER).sum(axis=1) == 1) & (tracks.seen != NEVER)
         waits = (
             lone & (tracks.seen - tracks.born < _FALSE_BLOB_TIME) & (len(self.space.origins) > 1)
