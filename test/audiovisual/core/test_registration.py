@@ -144,3 +144,27 @@ def test_overconfident_sensors_are_named_with_their_scale():
         "side": {"noise_scale": pytest.approx(3, rel=0.25)},
     }
     assert scores.coverage >= 0.9
+
+
+def test_a_fault_too_faint_to_prove_widens_the_regions():
+    def across(time):
+        return walk(time + 12)
+
+    rig, faults = only("left", "right", rig=ROOM), {"right": Fault(late=0.2)}
+    (on, found, _), (off, _, _) = (
+        run(rig, faults, 7, 2, across, correct_sensors=flag) for flag in (True, False)
+    )
+    assert (found, on.median) == ({}, off.median)
+    assert on.coverage >= 0.9
+    assert off.coverage < 0.5
+
+
+@pytest.mark.parametrize(
+    ("fault", "seed"), [(Fault(late=0.2), 0), (Fault(turn=(0.035, 0, 0.035)), 1)]
+)
+def test_a_fault_that_begins_in_one_of_two_cameras_is_not_averaged_with_the_time_before(
+    fault, seed
+):
+    rig, faults = only("left", "right", rig=ROOM), {"right": fault._replace(start=8)}
+    frames = faulty_room(rig, faults, 23, lambda time: walk(time + 7 * seed), 10, seed)
+    assert followed(rig, frames, LocaliserParameters(), 19)[1].coverage >= 0.9

@@ -21,6 +21,8 @@ WORST_CAMERA, WORST_ARRAY = 0.04, 0.12
 """Radians of scatter, beyond what is stated, from which a sensor is of no use."""
 
 _ROUNDS = 8
+_ONSETS = np.array([0, 0.2, 0.4, 0.6, 0.8])
+"""The shares of the points after which a fault may have begun."""
 _LASTING = 0.36
 """The share of a reading's variance that is the same all through one cell."""
 _LONGEST_STEP, _DAMPING = 0.5, 0.01
@@ -42,6 +44,9 @@ class Adjustment(NamedTuple):
     places: Array
     place_slopes: Array
     """Each reading's source is best at `places + place_slopes @ x`."""
+    onsets: IntArray
+    later: Evidence
+    """Some stamps (k,), the first of all among them, and the evidence (k, …) from each one on."""
 
     def log_likelihood(self, prior_sd: Array) -> float:
         """Return the marginal likelihood of the readings under a prior about 0."""
@@ -113,6 +118,16 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
     worst = np.where(readings["is_blob"], WORST_CAMERA, WORST_ARRAY) / readings["angle"]
     limits = 1 + 2 * _quartiles(worst * worst, sensors, count)
 
+    def summed(counts: Array) -> Evidence:
+        """Add up the last round's points, each so many times."""
+        size, index = start.size + 1, np.arange(start.size).reshape(count, -1)
+        reduced = (links * counts[:, None, None]).reshape(-1, size).T @ moves.reshape(-1, size)
+        direct = (of_sensor * counts[view_points]) @ blocks[:, 3:10, 3:].reshape(len(views), -1)
+        direct, information = direct.reshape(count, STATES, -1), reduced[:-1, :-1]
+        information[index[:, :, None], index[:, None]] += direct[:, :, :STATES]
+        pull = information @ start - reduced[:-1, -1] - direct[:, :, STATES].ravel()
+        return Evidence(information, pull)
+
     squares, freedom = products[:, 10, 10], sizes
     variances = np.maximum(5 * _quartiles((squares - slack) / sizes, sensors, count), 1.0)
     chances, measured = np.full(count, 0.8), variances
@@ -147,15 +162,7 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
         links[view_points, :, view_sensors] = blocks[:, :3, 3:10]
         links = np.concatenate([links.reshape(len(first), 3, -1), own[:, :, 10:]], axis=2)
         moves = -spreads @ links
-        reduced = (links * worth[:, None, None]).reshape(-1, links.shape[2]).T @ moves.reshape(
-            -1, links.shape[2]
-        )
-        direct = (of_sensor * worth[view_points]) @ blocks[:, 3:10, 3:].reshape(len(views), -1)
-        direct, index = direct.reshape(count, STATES, -1), np.arange(start.size).reshape(count, -1)
-        information = reduced[:-1, :-1]
-        information[index[:, :, None], index[:, None]] += direct[:, :, :STATES]
-        pull = information @ start - reduced[:-1, -1] - direct[:, :, STATES].ravel()
-        evidence = Evidence(information, pull)
+        information, pull = evidence = summed(worth)
         best = evidence.posterior(prior_sd)[0]
         steps = moves @ np.append(best - start, 1.0)
         changes = np.column_stack([steps[points], (best - start).reshape(count, -1)[sensors]])
@@ -165,6 +172,9 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
         freedom = np.maximum(sizes - leverage, 1e-3)
 
     constant = counted @ either - pull @ best + best @ information @ best / 2
+    stamps = readings["stamp"][first]
+    onsets = stamps[(_ONSETS * len(stamps)).astype(int)]
+    later = [evidence, *(summed(worth * (stamps >= onset)) for onset in onsets[1:])]
     moves *= np.minimum(reach / (np.linalg.norm(steps, axis=1) + 1e-12), 1.0)[:, None, None]
     places = readings["place"][first] + moves @ np.append(-start, 1.0)
     return Adjustment(
@@ -176,6 +186,8 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
         squares / freedom,
         places[points],
         moves[points, :, :-1],
+        onsets,
+        Evidence(*map(np.array, zip(*later, strict=True))),
     )
 
 

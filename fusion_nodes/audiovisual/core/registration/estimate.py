@@ -15,6 +15,7 @@ from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, 
 from fusion_nodes.audiovisual.core.registration.conventions import Conventions
 from fusion_nodes.audiovisual.core.registration.readings import READING
 from fusion_nodes.audiovisual.core.registration.sampling import CELL, Sampler
+from fusion_nodes.audiovisual.core.registration.suspicion import suspicion_of
 from fusion_nodes.audiovisual.core.registration.verdict import (
     Priors,
     Verdict,
@@ -55,10 +56,12 @@ class Registration:
         """The corrections; `scales` multiply the stated standard deviations."""
         self.flipped, self.unfit, self.left_out = np.zeros((3, 0), bool)
         """Which are read by the other convention, which nothing fits, and which are not used."""
+        self.reach = np.zeros((0, 0))
+        """The covariance of the states, with the faults that are suspected but not corrected."""
         self._window, self._sampler = np.zeros(0, READING), Sampler()
         self._solved = self._turns = 0
         self._ease, self._conventions = 0, Conventions()
-        self._angles, self._alarmed = np.zeros(0), 0
+        self._angles, self._alarmed, self._is_unsure = np.zeros(0), 0, False
         self._posteriors: dict[bytes, tuple[Array, Array]] = {}
 
     def moved(self, rig: Rig) -> Rig:
@@ -117,14 +120,14 @@ class Registration:
         verdict, doubted = self.verdict, self._conventions.doubted
         if not (self.parameters.correct_sensors and verdict):
             return source
-        if doubted is None and not verdict.blame.any():
+        if doubted is None and not self._is_unsure:
             return source
         newest = max(source.sensors.values())
         names = [name for name, stamp in source.sensors.items() if newest - stamp <= SECOND // 2]
         sensors = np.array([self.names.index(name) for name in names])
         rows = (STATES * sensors[:, None] + np.arange(STATES)).ravel()
         origins = np.array([space.origins[name] for name in names])
-        covariance, rival = verdict.faults.covariance[rows[:, None], rows], np.zeros(origins.shape)
+        covariance, rival = self.reach[rows[:, None], rows], np.zeros(origins.shape)
         for row, name in enumerate(names):
             if doubted is not None and doubted[sensors[row]] and name in space.rig.cameras:
                 rival[row] = corrections.other_kind_of_ray(space.rig.cameras[name], source.position)
@@ -147,8 +150,20 @@ class Registration:
         if self._ease >= _AT_EASE and not sampler.is_eager and self._turns % _AT_EASE:
             return
         verdict, unfit = self._judge(space)
-        if verdict is None or np.isfinite(verdict.faults.covariance).all():
-            self._adopt(verdict, unfit, space.rig)
+        suspicion = verdict and suspicion_of(verdict, self.priors)
+        if suspicion and suspicion.began:
+            (sensor, stamp), window = suspicion.began, self._window
+            self._window = window[(window["sensor"] != sensor) | (window["stamp"] >= stamp)]
+            self._alarmed, self._ease, sampler.moments = self._solved + _PATIENCE, 0, 0
+            self.priors = self._priors(space)
+            verdict, unfit = self._judge(space)
+            suspicion = verdict and suspicion_of(verdict, self.priors)
+        if verdict and suspicion:
+            if not np.isfinite(reach := verdict.faults.covariance + suspicion.reach).all():
+                return
+            self.reach, self._is_unsure = reach, bool(reach.any())
+            self._ease *= not suspicion.reach.any()
+        self._adopt(verdict, unfit, space.rig)
 
     def _judge(self, space: Space) -> tuple[Verdict | None, BoolArray]:
         """Judge the sensors that some correction fits; and say which ones none does."""

@@ -133,7 +133,11 @@ def _faults(evidence: Evidence, present: IntArray, priors: Priors) -> Faults:
     groups = np.split(np.arange(count * STATES), np.cumsum(GROUP_SIZES * count)[:-1])
     faults = find_faults(evidence, groups, *deviations, alarmed=priors.alarmed)
     moved = faults.blame.reshape(count, -1)[:, :2].sum(axis=0)
-    if len(present) > 2 or not moved.any() or not priors.faulty[present].all():
+    if (
+        len(present) > 2
+        or moved.sum() <= faults.blame.sum() / 2
+        or not priors.faulty[present].all()
+    ):
         return faults
     # Two sensors measure only how they lie to each other, so neither is cleared.
     both = len(GROUP_SIZES) * present + int(moved[1] > _TURN_SUFFICES)
