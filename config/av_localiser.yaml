@@ -86,6 +86,10 @@
       correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
+      # Of a live camera's frame in TF: optical (z forward, y down) or body (x forward, z up). If
+      # unstated, it is optical, and is refused if it looks like a body frame. [one of unstated,
+      # optical, body]
+      axes: "unstated"
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
       # at least 1, 0 or 2 values]
       # detector_size: []
@@ -129,6 +133,10 @@
       correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
+      # Of a live camera's frame in TF: optical (z forward, y down) or body (x forward, z up). If
+      # unstated, it is optical, and is refused if it looks like a body frame. [one of unstated,
+      # optical, body]
+      axes: "unstated"
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
       # at least 1, 0 or 2 values]
       # detector_size: []
@@ -172,6 +180,10 @@
       correction_yaw: 0.0
       # CameraInfo from which to take the lens. Empty: the rig file's lens is used.
       camera_info_topic: ""
+      # Of a live camera's frame in TF: optical (z forward, y down) or body (x forward, z up). If
+      # unstated, it is optical, and is refused if it looks like a body frame. [one of unstated,
+      # optical, body]
+      axes: "unstated"
       # Width and height to which the detector stretches the image, if it reports such pixels. [px;
       # at least 1, 0 or 2 values]
       # detector_size: []

@@ -21,6 +21,7 @@ from fusion_nodes.ros.common import Message
 from fusion_nodes.ros.images import image_decoders
 from fusion_nodes.ros.pipeline import Pipeline
 from fusion_nodes.ros.ports import side_input
+from fusion_nodes.sensors.mistakes import BODY_FROM_OPTICAL
 
 _NO_NOISE = np.zeros((2, 2))
 
@@ -31,6 +32,12 @@ class CameraParameters:
 
     camera_info_topic: str = parameter(
         "", "CameraInfo from which to take the lens. Empty: the rig file's lens is used."
+    )
+    axes: str = parameter(
+        "unstated",
+        "Of a live camera's frame in TF: optical (z forward, y down) or body (x forward, z up)."
+        " If unstated, it is optical, and is refused if it looks like a body frame.",
+        choices=("unstated", "optical", "body"),
     )
     detector_size: tuple[int, ...] = parameter(
         (),
@@ -102,13 +109,17 @@ class CameraInput:
         pose = rig_from_camera or (self._filed.rig_from_camera if self._filed else None)
         if self.lens is None or pose is None:
             raise InputError(f"no usable CameraInfo yet on {self.parameters.camera_info_topic}")
-        size = self.parameters.detector_size
-        return Camera(self.lens, pose, (size[0], size[1]) if size else None, 0.0, noise_scale)
+        size, sure = (
+            self.parameters.detector_size,
+            not self.live or self.parameters.axes != "unstated",
+        )
+        return Camera(self.lens, pose, (size[0], size[1]) if size else None, 0.0, noise_scale, sure)
 
     def mounting(self, cameras: Iterable["CameraInput"]) -> Transform:
         """Return the camera's place in the frame that its `CameraInfo` names."""
         sharing = (c.lens for c in cameras if c.lens and c.info_frame == self.info_frame != "")
-        return frame_from_camera(self.lens, sharing) if self.lens else Transform.identity()
+        place = frame_from_camera(self.lens, sharing) if self.lens else Transform.identity()
+        return BODY_FROM_OPTICAL @ place if self.parameters.axes == "body" else place
 
     def blobs(self, found: Detections, camera: Camera, noise: LocaliserParameters) -> Blobs:
         """Return the wanted blobs, with the default noise, which depends on the lens."""

@@ -43,6 +43,7 @@ from fusion_nodes.resources import resolve_path
 from fusion_nodes.ros.common import POSE
 from fusion_nodes.ros.pipeline import Pipeline, Result, Results
 from fusion_nodes.ros.ports import MARKER_OUTPUT, TF_OUTPUT, Output
+from fusion_nodes.sensors.mistakes import refuse_body_frame
 from fusion_nodes.sensors.rig import MAX_CAMERAS
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.status import OK, WARN, Status
@@ -222,7 +223,11 @@ class AvLocaliserPipeline(Pipeline):
             pose = pose @ port.mounting(self.cameras.values())
         if known and known.lens is port.lens and _same(pose, self._poses.get(port.name)):
             return known
-        camera, self._poses[port.name] = self._mounted(port, pose), pose
+        camera = self._mounted(port, pose)
+        # One that was accepted may then be tilted in any way.
+        if known is None and "optical" not in (port.info_frame or item.frame):
+            refuse_body_frame(port.name, camera, rig)
+        camera, self._poses[port.name] = dataclasses.replace(camera, surely_optical=True), pose
         self.localiser.rig = rig.with_camera(port.name, camera)
         return camera
 

@@ -1,5 +1,6 @@
 """Read and write rig files, whose cameras may name calibration files."""
 
+import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,12 @@ from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.array_presets import PRESETS
 from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.mistakes import (
+    BODY_FROM_OPTICAL,
+    oversize,
+    refuse_mistakes,
+    seems_body_frame,
+)
 from fusion_nodes.sensors.rig import (
     MAX_CAMERAS,
     MAX_MICROPHONES,
@@ -24,10 +31,11 @@ from fusion_nodes.sensors.rig import (
 )
 
 _MAX_REGIONS = 256
-_RIG_KEYS = "frame_id speed_of_sound calibration_error bounds cameras arrays ignore"
+_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_RIG_KEYS = "frame_id length_unit speed_of_sound calibration_error bounds cameras arrays ignore"
 _CAMERA_KEYS = (
     "size camera_matrix distortion distortion_model rectified_matrix projection calibration_file"
-    " position quaternion_xyzw roll_pitch_yaw detector_size time_offset noise_scale"
+    " position quaternion_xyzw roll_pitch_yaw axes detector_size time_offset noise_scale"
 )
 
 
@@ -42,18 +50,32 @@ def read_rig(path: PathLike, need_poses: bool = True, need_sensors: bool = True)
     if shared := cameras.keys() & arrays.keys():
         raise top.error("is also a camera's name; rename one", "arrays", min(shared))
     names: list[str] = []
-    return Rig(
+    unit = _UNITS[_choice(top, "length_unit", *_UNITS)]
+    rig = Rig(
         str(top.content.get("frame_id", "room")).lstrip("/"),
-        {name: _camera(section, need_poses) for name, section in cameras.items()},
-        {name: _array(section, names) for name, section in arrays.items()},
+        {name: _camera(section, need_poses, unit) for name, section in cameras.items()},
+        {name: _array(section, names, unit) for name, section in arrays.items()},
         top.number("speed_of_sound", Rig.speed_of_sound, 1.0, 1e4),
-        top.number("calibration_error", Rig.calibration_error, 0.0, 1e3),
-        _box(top.section("bounds")) if "bounds" in top else None,
-        {name: _box(section) for name, section in top.sections("ignore", _MAX_REGIONS).items()},
+        unit * top.number("calibration_error", 0.0, 0.0, 1e3)
+        if "calibration_error" in top
+        else Rig.calibration_error,
+        _box(top.section("bounds"), unit) if "bounds" in top else None,
+        {name: _box(own, unit) for name, own in top.sections("ignore", _MAX_REGIONS).items()},
+        "length_unit" in top,
     )
+    with top.blamed():
+        refuse_mistakes(rig if need_poses else dataclasses.replace(rig, cameras={}))
+    return rig
 
 
-def _camera(section: Section, need_pose: bool) -> Camera:
+def _choice(section: Section, key: str, *choices: str) -> str:
+    """Return one of `choices`; the first is the default."""
+    if (value := str(section.content[key]) if key in section else choices[0]) not in choices:
+        raise section.error(f"must be one of {', '.join(choices)}", key)
+    return value
+
+
+def _camera(section: Section, need_pose: bool, unit: float) -> Camera:
     section.refuse_misspellings(_CAMERA_KEYS)
     distortion = section.numbers("distortion") if "distortion" in section else np.zeros(0)
     if "projection" in section:
@@ -65,8 +87,13 @@ def _camera(section: Section, need_pose: bool) -> Camera:
         lens, pose = _lens(section, distortion), Transform.identity()
         if need_pose or "position" in section:
             pose = section.pose(required=True)
+        if _choice(section, "axes", "optical", "body") == "body":
+            pose = pose @ BODY_FROM_OPTICAL
     detector_size = section.size("detector_size") if "detector_size" in section else None
-    return Camera(lens, pose, detector_size, *_corrections(section))
+    pose, sure = Transform(pose.rotation, unit * pose.translation), "axes" in section
+    return Camera(
+        lens, pose, detector_size, *_corrections(section), sure or "projection" in section
+    )
 
 
 def _lens(section: Section, distortion: Array) -> Lens:
@@ -84,12 +111,14 @@ def _lens(section: Section, distortion: Array) -> Lens:
         return Lens.from_ros(size, model, matrix, distortion, np.eye(3), projection)
 
 
-def _array(section: Section, taken: list[str]) -> MicrophoneArray:
+def _array(section: Section, taken: list[str], unit: float) -> MicrophoneArray:
     section.refuse_misspellings(
         "microphones preset position quaternion_xyzw roll_pitch_yaw playback_channel time_offset"
         " noise_scale"
     )
-    array = _preset(section) if "preset" in section else _microphones(section, len(taken))
+    array = (
+        _preset(section, unit) if "preset" in section else _microphones(section, len(taken), unit)
+    )
     for name in array.names:
         if name in taken:
             cause = "is also in another array; give each microphone its own name"
@@ -108,7 +137,7 @@ def _array(section: Section, taken: list[str]) -> MicrophoneArray:
     )
 
 
-def _microphones(section: Section, first_channel: int) -> MicrophoneArray:
+def _microphones(section: Section, first_channel: int, unit: float) -> MicrophoneArray:
     microphones = section.sections("microphones", MAX_MICROPHONES)
     if not microphones:
         raise section.error("lacks microphones, or a preset")
@@ -117,16 +146,19 @@ def _microphones(section: Section, first_channel: int) -> MicrophoneArray:
         microphone.refuse_misspellings("position channel")
         channels.append(_channel(microphone, "channel", default))
     positions = np.array([microphone.numbers("position", 3) for microphone in microphones.values()])
-    return MicrophoneArray(tuple(microphones), positions, tuple(channels))
+    return MicrophoneArray(tuple(microphones), unit * positions, tuple(channels))
 
 
-def _preset(section: Section) -> MicrophoneArray:
+def _preset(section: Section, unit: float) -> MicrophoneArray:
     preset = PRESETS.get(str(section.content["preset"]))
     if preset is None or "microphones" in section:
         cause = f"must be one of {', '.join(PRESETS)}, and stands in place of microphones"
         raise section.error(cause, "preset")
     names = tuple(f"{section.keys[-1]}_{channel}" for channel in preset.places)
-    positions = section.pose().apply([(x, y, 0.0) for x, y in preset.places.values()])
+    pose = section.pose()
+    positions = Transform(pose.rotation, unit * pose.translation).apply(
+        [(x, y, 0.0) for x, y in preset.places.values()]
+    )
     return MicrophoneArray(
         names, positions, tuple(preset.places), playback_channel=preset.playback_channel
     )
@@ -144,8 +176,8 @@ def _corrections(section: Section) -> tuple[float, float]:
     return offset, section.number("noise_scale", 1.0, 1e-3, 1e3)
 
 
-def _box(section: Section) -> Box:
-    low, high = section.numbers("min", 3), section.numbers("max", 3)
+def _box(section: Section, unit: float) -> Box:
+    low, high = unit * section.numbers("min", 3), unit * section.numbers("max", 3)
     if (low > high).any():
         raise section.error("has a min above its max")
     # Equal limits fix a coordinate, such as a known height, to the millimetre.
@@ -159,17 +191,18 @@ def write_rig(
     """Write a rig file that `read_rig` reads back, whole or not at all."""
     content = {
         "frame_id": rig.frame_id,
+        "length_unit": "m" if oversize(rig) else None,
         "speed_of_sound": rig.speed_of_sound,
         "calibration_error": rig.calibration_error,
         "bounds": None if rig.bounds is None else _box_entry(rig.bounds),
-        "cameras": {name: _camera_entry(camera) for name, camera in rig.cameras.items()} or None,
+        "cameras": {name: _camera_entry(own, rig) for name, own in rig.cameras.items()} or None,
         "arrays": {name: _array_entry(array) for name, array in rig.arrays.items()} or None,
         "ignore": {name: _box_entry(box) for name, box in rig.ignore.items()} or None,
     }
     write_yaml(path, _given(content), inputs, comment)
 
 
-def _camera_entry(camera: Camera) -> dict[str, Any]:
+def _camera_entry(camera: Camera, rig: Rig) -> dict[str, Any]:
     lens, rectified = camera.lens, camera.lens.rectified_matrix
     entry = {
         "size": lens.size,
@@ -179,6 +212,7 @@ def _camera_entry(camera: Camera) -> dict[str, Any]:
         "rectified_matrix": None if rectified is None else _rounded(rectified),
         "position": _rounded(camera.position),
         "quaternion_xyzw": _rounded(camera.rig_from_camera.quaternion_xyzw),
+        "axes": "optical" if seems_body_frame(camera, rig) else None,
         "detector_size": camera.detector_size,
     }
     return _given({**entry, **_correction_entries(camera)})

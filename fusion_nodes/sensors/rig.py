@@ -27,7 +27,8 @@ class Camera:
 
     `detector_size` is the (width, height) to which a detector stretches the whole image, where
     it reports pixels of that copy. `time_offset` is added to the camera's stamps, in seconds,
-    and `noise_scale` multiplies the standard deviations that it states.
+    and `noise_scale` multiplies the standard deviations that it states. Unless `surely_optical`,
+    a pose that looks like a body frame's is refused.
     """
 
     lens: Lens
@@ -35,6 +36,7 @@ class Camera:
     detector_size: tuple[int, int] | None = None
     time_offset: float = 0.0
     noise_scale: float = 1.0
+    surely_optical: bool = False
 
     @classmethod
     def looking_at(cls, lens: Lens, position: ArrayLike, target: ArrayLike) -> "Camera":
@@ -45,7 +47,7 @@ class Camera:
         right = np.cross(forward, [0.0, 0.0, 1.0])
         right = right / np.linalg.norm(right) if right.any() else np.array([1.0, 0.0, 0.0])
         axes = np.column_stack([right, np.cross(forward, right), forward])
-        return cls(lens, Transform(axes, place))
+        return cls(lens, Transform(axes, place), surely_optical=True)
 
     @classmethod
     def from_projection(
@@ -62,7 +64,7 @@ class Camera:
         intrinsics = np.linalg.inv(upper * signs[:, None])
         position = -np.linalg.solve(matrix[:, :3], matrix[:, 3])
         lens = Lens(size, np.triu(intrinsics) / intrinsics[2, 2], distortion)
-        return cls(lens, Transform(rotation * signs, position))
+        return cls(lens, Transform(rotation * signs, position), surely_optical=True)
 
     @property
     def position(self) -> Array:
@@ -156,7 +158,8 @@ class Rig:
     """All sensors, in one frame. Change one with `dataclasses.replace`.
 
     `calibration_error` is the standard deviation, in metres, that no averaging removes. Sources
-    lie within `bounds`, and those within a region of `ignore` are not reported.
+    lie within `bounds`, and those within a region of `ignore` are not reported. Unless
+    `surely_metres`, a rig that is large enough to be in millimetres is refused.
     """
 
     frame_id: str
@@ -166,6 +169,7 @@ class Rig:
     calibration_error: float = 0.015
     bounds: Box | None = None
     ignore: Mapping[str, Box] = field(default_factory=dict)
+    surely_metres: bool = False
 
     @cached_property
     def microphones(self) -> dict[str, Array]:

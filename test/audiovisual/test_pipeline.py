@@ -17,6 +17,7 @@ from fusion_nodes.ros.cdr import serialise
 from fusion_nodes.ros.common import header_message, point_message, tf_message, xyz
 from fusion_nodes.ros.images import IMAGE
 from fusion_nodes.ros.plain import plain_factory as factory
+from fusion_nodes.sensors.mistakes import BODY_FROM_OPTICAL
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.streams.status import ERROR
 from test.audiovisual.scenes import FRAME, PLACE, RIG, START, exact_blobs, exact_delays, frames_of
@@ -197,9 +198,10 @@ def test_a_covariance_that_is_empty_takes_pixel_sd_and_one_of_the_wrong_length_i
     assert [sensor for sensor, _ in node.rejections.counts] == ["right"]
 
 
-def test_live_cameras_wait_for_camera_info_and_tf():
+def live(suffix, turn, **given):
+    """A node whose cameras' frames are turned from the optical ones, and what it publishes."""
     names = ["left", "right"]
-    node = pipeline(live_cameras=names, rig_frame="room")
+    node = pipeline(live_cameras=names, rig_frame="room", **given)
     messages = [
         (f"{b.camera}/blobs", blobs_to_message(factory, b, START, ""))
         for b in exact_blobs(RIG, PLACE)
@@ -207,11 +209,23 @@ def test_live_cameras_wait_for_camera_info_and_tf():
     for name in names:
         lens = RIG.cameras[name].lens
         messages.append(
-            (f"{name}/camera_info", camera_info(START, f"{name}_optical", lens.size, lens.matrix))
+            (f"{name}/camera_info", camera_info(START, name + suffix, lens.size, lens.matrix))
         )
-    poses = [(f"{name}_optical", RIG.cameras[name].rig_from_camera) for name in names]
+    poses = [(name + suffix, RIG.cameras[name].rig_from_camera @ turn) for name in names]
     assert not any(node.receive(*entry) for entry in messages)
-    published = play(node, [("/tf_static", tf_message(factory, 0, "room", poses))])
+    return node, play(node, [("/tf_static", tf_message(factory, 0, "room", poses))])
+
+
+def test_live_cameras_wait_for_camera_info_and_tf():
+    assert last_place(live("_optical", Transform.identity())[1]) == pytest.approx(PLACE, abs=1e-3)
+
+
+def test_live_cameras_in_body_frames_are_refused_until_their_axes_are_stated():
+    turn = BODY_FROM_OPTICAL.inverse()
+    node, published = live("_link", turn)
+    assert list(published) == ["/diagnostics"]
+    assert ["axes: body" in cause for _, cause in node.rejections.counts] == [True, True]
+    _, published = live("_link", turn, left__axes="body", right__axes="body")
     assert last_place(published) == pytest.approx(PLACE, abs=1e-3)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from fusion_nodes.audiovisual import Blobs, Camera, Lens, MicrophoneArray, Rig
-from fusion_nodes.audiovisual.core.hints import rig_hints
 from fusion_nodes.audiovisual.core.observations import Sightings
 from fusion_nodes.geometry.transform import Transform
 from test.audiovisual.scenes import PLACE, RIG
@@ -38,18 +37,6 @@ def test_fourteen_coefficients_mean_what_they_mean_to_opencv():
 def test_a_level_camera_that_looks_along_x():
     pose = Transform.from_quaternion([-0.5, 0.5, -0.5, 0.5], [0, 0, 0])
     assert Camera(LENSES["plain"], pose).project([3, -0.5, 0]) == pytest.approx([460, 288])
-
-
-def test_a_pose_in_body_axes_gets_a_hint_and_an_optical_one_does_not():
-    body = Camera(LENSES["plain"], Transform.planar(0, 0, 0.7))
-    (hint,) = rig_hints(Rig("room", {"eye": body}))
-    assert "body frame" in hint
-    assert rig_hints(RIG) == []
-
-
-def test_an_array_in_millimetres_gets_a_hint():
-    array = MicrophoneArray(("a", "b"), np.array([[0.0, 0, 0], [340, 0, 0]]), (0, 1))
-    assert "millimetres" in rig_hints(Rig("room", arrays={"bar": array}))[0]
 
 
 @pytest.mark.parametrize(("u", "rectified"), [(637.5, False), (660.0, True)])

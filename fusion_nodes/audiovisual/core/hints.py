@@ -3,10 +3,11 @@
 import numpy as np
 
 from fusion_nodes.audiovisual.core.observations import Sightings
-from fusion_nodes.sensors.rig import Camera, Rig
+from fusion_nodes.sensors.rig import Rig
 
 _ENOUGH = 100
 """Steps that must show a mistake."""
+_SHARES = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 3), axis=-1)
 
 
 class Mistakes:
@@ -36,36 +37,15 @@ class Mistakes:
 
 def rig_hints(rig: Rig) -> list[str]:
     """Return one line for each likely mistake, with its remedy."""
-    hints = []
+    hints, box = [], rig.bounds
     for name, camera in rig.cameras.items():
-        if _looks_like_body_frame(camera) and "optical" not in rig.frame_id:
+        if box and not camera.sees(box.low + _SHARES * (box.high - box.low)).any():
             hints.append(
-                f"camera {name} looks upwards: is its pose that of a body frame (x forward, z up)?"
-                " Give the optical frame (z forward, y down): a level camera that looks along x"
-                " has the quaternion [-0.5, 0.5, -0.5, 0.5]"
+                f"camera {name} sees nothing within the bounds: check that its quaternion is"
+                " x, y, z, w, that its pose is the camera's in the rig, and the units"
             )
-        elif rig.bounds is not None:
-            shares = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 3), axis=-1)
-            if not camera.sees(rig.bounds.low + shares * (rig.bounds.high - rig.bounds.low)).any():
-                hints.append(
-                    f"camera {name} sees nothing within the bounds: check that its quaternion is"
-                    " x, y, z, w, that its pose is the camera's in the rig, and the units"
-                )
-    for name, array in rig.arrays.items():
-        width = float(np.ptp(array.positions, axis=0).max())
-        if width > 15:
-            hints.append(f"array {name} is {width:g} m wide: are its positions in millimetres?")
-    places = [camera.position for camera in rig.cameras.values()]
-    if places and np.ptp(places, axis=0).max() > 900:
-        hints.append("the cameras are over 900 m apart: are their positions in millimetres?")
     if not 300 <= rig.speed_of_sound <= 1600:
         hints.append(f"speed_of_sound is {rig.speed_of_sound:g} m/s, but about 343 in air")
     if rig.calibration_error >= 1:
         hints.append(f"calibration_error is {rig.calibration_error:g}: it is read as metres")
     return hints
-
-
-def _looks_like_body_frame(camera: Camera) -> bool:
-    """A body frame's z points up and its y is level; an upright optical frame's y never is."""
-    heights = camera.rig_from_camera.rotation[2]
-    return bool(heights[2] > 0.5 and abs(heights[1]) < 0.15)

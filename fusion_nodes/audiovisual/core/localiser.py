@@ -21,6 +21,7 @@ from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.audiovisual.core.speaker import Floor
 from fusion_nodes.geometry.arrays import BoolArray
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.mistakes import refuse_mistakes
 from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import SECOND, nanoseconds, seconds
@@ -41,6 +42,7 @@ class Localiser:
         parameters: LocaliserParameters | None = None,
         rejections: Rejections | None = None,
     ) -> None:
+        refuse_mistakes(rig)
         self.parameters = parameters or LocaliserParameters()
         self.rejections = Rejections() if rejections is None else rejections
         self.registration = Registration(self.parameters)
