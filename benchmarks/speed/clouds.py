@@ -3,6 +3,10 @@
 Both sides start from two arrays of points, so cutting up the model counts in our time.
 """
 
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,10 +19,17 @@ from fusion_nodes.pose.simulation.scans import DepthCamera, machined_part
 from fusion_nodes.pose.simulation.workcells import table_scan
 
 _VOXELS = {"ycb": 0.005, "lidar": 0.3, "cabinet": 0.04, "desk": 0.04}
+_WITH_STATUS = """
+import sys
+from fusion_nodes.apps.cli.main import main
+assert not main(sys.argv[1:])
+print(open("/proc/self/status").read())
+"""
 
 
 def run() -> None:
     _larger_clouds()
+    _text_cloud()
     _against_open3d()
 
 
@@ -68,6 +79,23 @@ def _register(open3d: Any, pair: RealPair) -> Transform:
     to_planes = registration.TransformationEstimationPointToPlane()
     fine = registration.registration_icp(*clouds, voxel, rough.transformation, to_planes)
     return Transform(fine.transformation[:3, :3], fine.transformation[:3, 3])
+
+
+def _text_cloud() -> None:
+    """`pair-clouds` in a process of its own, on a scan of nearly the most points that it takes."""
+    camera = DepthCamera(2560, 1920, 2300.0, noise=0.001)
+    points = table_scan(machined_part(), np.random.default_rng(0), camera, (60.0, 60.0))[0]
+    with tempfile.TemporaryDirectory() as name:
+        model, scene = Path(name, "part.obj"), Path(name, "scan.xyz")
+        corners = machined_part().triangles.reshape(-1, 3)
+        with model.open("w") as file:
+            np.savetxt(file, corners, "v %g %g %g")
+            np.savetxt(file, np.arange(len(corners)).reshape(-1, 3) + 1, "f %d %d %d")
+        np.savetxt(scene, points.reshape(-1, 3), "%.6f")
+        words = ["pair-clouds", str(model), str(scene), "-o", str(Path(name, "pairings.csv"))]
+        status = subprocess.check_output([sys.executable, "-c", _WITH_STATUS, *words], text=True)
+    peak = int(status.split("VmHWM:")[1].split()[0]) / 1024
+    harness.figure("Memory for a text cloud of 4.9 M points", f"{peak:.0f} MB", "1000", peak < 1000)
 
 
 def _larger_clouds() -> None:

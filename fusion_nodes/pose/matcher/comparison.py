@@ -18,8 +18,10 @@ _SHAPE_ERROR = 0.01
 """How far a part may differ from its model unnoticed, as a share of its size."""
 _STEPS = 4
 _PROFILE = ((np.arange(-_STEPS, _STEPS) + 0.5) / _STEPS).astype(np.float32)
-_PROBES = np.append(_PROFILE, [2.6, 2.2, 1.8, -2.625]).astype(np.float32)[:, None, None, None]
+_PROBES = np.append(_PROFILE, [2.6, 2.2, 1.8, -2.625]).astype(np.float32)[:, None, None]
 """Across the outline, in reaches: the profile, then three places far outside and one far inside."""
+_CHORD = (np.arange(_STEPS, 2 * _STEPS, dtype=np.float32) / (2 * _STEPS - 1))[:, None, None]
+_MIDDLES = (_PROFILE[1:] + _PROFILE[:-1])[:, None, None] / 2
 _CLEAR_COLOUR_EDGE = 4.0
 """In units of the image's grain."""
 
@@ -50,7 +52,9 @@ def surface_residuals(
     normals = poses.turn(template.surface.normals.take(rows, axis=0))
     pixels = image.index(places)
     pixels[dot(places, normals) > -GRAZING / 2 * lengths(places)] = 0
-    return Residuals(places, normals, dot(image.at(pixels) - places, normals), pixels)
+    seen = image.at(pixels)
+    offsets = sum((seen[..., k] - places[..., k]) * normals[..., k] for k in range(3))
+    return Residuals(places, normals, offsets, pixels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,8 @@ class Outline(Residuals):
     """Whether the sensor got a return from outside it, and nothing hides the inside."""
     runs_on: BoolArray
     """Whether the surface inside goes on level past the outline, with no edge of either kind."""
+    ends_late: BoolArray
+    """Whether it goes on level through the whole reach, and drops only beyond."""
     coloured: BoolArray
     """Whether the colour image has an edge there."""
 
@@ -74,29 +80,33 @@ def outline_residuals(
     The inner surface must be within `gate`, and the drop deeper than `tolerance`. The edge lies
     where a sharp step would enclose the same area as the profile, which blur does not change.
     """
-    turned = poses.turn(outline.reshape(len(poses), -1, 3)).reshape(outline.shape)
-    shift = poses.translations[:, None].astype(np.float32)
-    places, outward, normals = turned[:, :, 0] + shift, turned[:, :, 1], turned[:, :, 3]
-    pixels = image.index(places + _PROBES * (reach[..., None] * outward))
-    depths = dot(turned[:, :, 2] + shift, normals) - dot(image.bridged.take(pixels, 0), normals)
+    places, inside = poses.apply(outline[:, :, 0]), poses.apply(outline[:, :, 2])
+    outward, normals = poses.turn(outline[:, :, 1]), poses.turn(outline[:, :, 3])
+    starts, spans = (each.transpose(2, 0, 1)[:, None] for each in (places, outward))
+    probes = np.multiply(_PROBES, reach * spans, order="C")
+    probes += starts
+    pixels = image.index(probes.transpose(1, 2, 3, 0))
+    depths, seen = dot(inside, normals), image.bridged.take(pixels, 0)
+    for axis in range(3):
+        depths = depths - seen[..., axis] * normals[..., axis]
+    is_outline = dot(outward, outward) > 0
     # A wall that gave no return begins where the returns end.
     for step in (2 * _STEPS + 1, 2 * _STEPS, *range(2 * _STEPS - 1, -1, -1)):
         np.copyto(depths[step], depths[step + 1], where=np.isnan(depths[step]))
     outermost, innermost = depths[2 * _STEPS], depths[-1]
     pixels, depths = pixels[: 2 * _STEPS], depths[: 2 * _STEPS]
     level = np.fmin.reduce(np.abs(depths[:_STEPS]), axis=0)
-    on_surface = (level < gate) & outward.any(axis=-1)
+    on_surface = (level < gate) & is_outline
     top = np.fmin.reduce(depths[:_STEPS], axis=0).clip(-gate, gate)
     drop = np.fmax.reduce(depths[_STEPS:], axis=0) - top
     fallen = np.fmin((depths - top) / np.fmax(drop, tolerance / 2), 1).clip(0)
-    steps = (1 - np.maximum.accumulate(fallen[_STEPS:])).sum(axis=0)
-    steps -= np.minimum.accumulate(fallen[_STEPS - 1 :: -1]).sum(axis=0)
+    for step in range(1, _STEPS):  # A profile only falls. This is faster than `accumulate`.
+        out, back = _STEPS + step, _STEPS - 1 - step
+        np.maximum(fallen[out], fallen[out - 1], out=fallen[out])
+        np.minimum(fallen[back], fallen[back + 1], out=fallen[back])
+    steps = _STEPS - fallen.sum(axis=0)
     # The model may curve away where the image goes straight on.
-    chord = (
-        depths[0]
-        + (depths[0] - innermost)
-        * (np.arange(_STEPS, 2 * _STEPS) / (2 * _STEPS - 1))[:, None, None]
-    )
+    chord = depths[0] + (depths[0] - innermost) * _CHORD
     straight = (np.abs(depths[_STEPS:] - chord) < tolerance).all(axis=0)
     if image.colour is None:  # Nothing else would tell a long soft edge from a straight run.
         straight &= top - innermost > tolerance / 2
@@ -104,18 +114,18 @@ def outline_residuals(
     edged &= on_surface & ~straight
     offsets = np.where(edged, steps * (reach / _STEPS), np.nan)
     inner, outer = depths[:_STEPS].mean(axis=0), depths[_STEPS:].mean(axis=0)
-    level = (np.abs(outer - inner) < 0.5 * tolerance) & (np.abs(outermost - inner) < tolerance)
-    runs_on = on_surface & ~edged & (level | (straight & (drop > tolerance)))
+    level, beyond = np.abs(outer - inner) < 0.5 * tolerance, outermost - inner
+    unbroken = on_surface & ~edged
+    runs_on = unbroken & ((level & (np.abs(beyond) < tolerance)) | (straight & (drop > tolerance)))
     coloured = np.zeros(runs_on.shape, dtype=bool)
     if image.colour is not None:
-        colours = image.colour.reshape(-1, image.colour.shape[2]).take(pixels, axis=0)
-        contrasts = lengths(np.diff(colours.astype(np.float32), axis=0))
-        middles = (_PROFILE[1:] + _PROFILE[:-1])[:, None, None] / 2
-        contrasts *= 1 - np.abs(middles)
+        colours = image.colours_at(pixels)
+        contrasts = np.sqrt(np.square(colours[:, 1:] - colours[:, :-1]).sum(axis=0))
+        contrasts *= 1 - np.abs(_MIDDLES)
         coloured = on_surface & (contrasts.max(axis=0) > _CLEAR_COLOUR_EDGE * image.grain)
         if image.quality.blur > 1:
-            weights = contrasts**4 + 1e-6
-            sharper = reach * (weights * middles).sum(axis=0) / weights.sum(axis=0)
+            weights = np.square(contrasts**2) + 1e-6
+            sharper = reach * (weights * _MIDDLES).sum(axis=0) / weights.sum(axis=0)
             offsets = np.where(coloured & (runs_on | np.isfinite(offsets)), sharper, offsets)
     return Outline(
         places,
@@ -123,8 +133,9 @@ def outline_residuals(
         offsets,
         pixels[0],
         pixels[-1],
-        np.isfinite(depths[-1]) & outward.any(axis=-1) & ~(depths[0] < -gate),
+        np.isfinite(depths[-1]) & is_outline & ~(depths[0] < -gate),
         runs_on & ~coloured,
+        unbroken & level & (beyond > tolerance) & ~coloured,
         coloured,
     )
 
@@ -163,14 +174,15 @@ def align(
         information, pull = np.zeros((len(poses), 6, 6)), np.zeros((len(poses), 6, 1))
         for part, weights in parts:
             levers = (part.places - poses.translations[:, None].astype(np.float32)) / size
-            jacobian = np.concatenate([part.directions, _cross(levers, part.directions)], axis=2)
-            weighted = (jacobian * weights[..., None]).transpose(0, 2, 1)
-            information += weighted @ jacobian
+            (x, y, z), (u, v, w) = levers.transpose(2, 0, 1), part.directions.transpose(2, 0, 1)
+            jacobian = np.stack([u, v, w, y * w - z * v, z * u - x * w, x * v - y * u], axis=1)
+            weighted = jacobian * weights[:, None]
+            information += weighted @ jacobian.transpose(0, 2, 1)
             pull += weighted @ np.where(weights > 0, part.offsets, 0)[..., None]
         # The damping keeps a pose still along the motions that the image does not fix.
         damping = np.diag([1e-3] * 3 + [1e-4] * 3)
         steps = np.linalg.solve(information + damping, pull)[..., 0]
-        rotations = exp_rotation(steps[:, 3:] / size) @ poses.rotations
+        rotations = exp_rotation(steps[:, 3:].squeeze() / size) @ poses.rotations
         poses = Poses(rotations, poses.translations + steps[:, :3])
     return poses
 
@@ -178,7 +190,3 @@ def align(
 def _tukey(ratios: Array) -> Array:
     """Return the biweight, which is zero beyond one and for NaN."""
     return np.fmax(1 - ratios**2, 0) ** 2
-
-
-def _cross(a: Array, b: Array) -> Array:
-    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]

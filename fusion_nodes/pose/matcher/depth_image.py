@@ -60,10 +60,9 @@ class DepthImage:
     @classmethod
     def from_cloud(cls, points: Array, viewpoint: Array) -> "DepthImage":
         """Average the foremost points (n, 3) in each pixel, which is as wide as their gaps."""
-        offsets = points - viewpoint
-        rays = unit(offsets[evenly(len(points), 5000)])
+        rays = unit(points[evenly(len(points), 5000)] - viewpoint)
         axes, panoramic = _optical_axes(rays)
-        local = (offsets @ axes).astype(np.float32)
+        local = ((points - viewpoint) @ axes).astype(np.float32)
         flat = np.column_stack(Projection((1.0, 1.0), (0.0, 0.0), panoramic).pixels(local))
         flat = flat.clip(-4, 4)
         low, span = flat.min(axis=0), np.ptp(flat, axis=0)
@@ -104,12 +103,19 @@ class DepthImage:
 
     def index_at(self, columns: Array, rows: Array) -> IntArray:
         height, width = self.shape
-        rows = np.minimum(np.maximum(rows, 0), height - 1).astype(np.int32)
-        return rows * width + np.minimum(np.maximum(columns, 0), width - 1).astype(np.int32)
+        pixels = rows.clip(0, height - 1).astype(np.int32) * width
+        pixels += columns.clip(0, width - 1).astype(np.int32)
+        return pixels.astype(np.intp)
 
     def at(self, pixels: IntArray) -> Array:
         """Return the points (..., 3) of flat pixel indices."""
-        return self.points.reshape(-1, 3).take(pixels, axis=0)
+        return self._point_table.take(pixels, axis=0)[..., :3]
+
+    def colours_at(self, pixels: IntArray) -> Array:
+        """Return the colours (channels, ...) of flat pixel indices."""
+        assert self.colour is not None
+        colours = self._colour_table.take(pixels, axis=0)[..., : self.colour.shape[2]]
+        return np.moveaxis(colours, -1, 0).astype(np.float32, order="C")
 
     def beside(self, pixels: IntArray, across: Array, down: Array) -> Array:
         """Return the points (n, k, 3) at offsets (k,) or (n, k) from the pixels (n,)."""
@@ -144,17 +150,26 @@ class DepthImage:
         return differs.repeat(2, axis=0).repeat(2, axis=1)[: self.shape[0], : self.shape[1]]
 
     @functools.cached_property
+    def _point_table(self) -> Array:
+        return _table(self.points)
+
+    @functools.cached_property
+    def _colour_table(self) -> Array:
+        assert self.colour is not None
+        return _table(self.colour)
+
+    @functools.cached_property
     def ranges(self) -> Array:
         return lengths(self.points)
 
     @functools.cached_property
     def bridged(self) -> Array:
-        """All pixels' points (n, 3). One with no return, between two returns, is their mean."""
-        points, width = self.points.reshape(-1, 3).copy(), self.shape[1]
+        """All pixels' points, as a `_table`. One with no return, between two, is their mean."""
+        points, width = self._point_table.copy(), self.shape[1]
         lost = np.flatnonzero(np.isnan(self.ranges))
         for step in (1, width, width + 1, width - 1):
             ends = [self.at((lost + side * step) % len(points)) for side in (-1, 1)]
-            points[lost] = means = (ends[0] + ends[1]) / 2
+            points[lost, :3] = means = (ends[0] + ends[1]) / 2
             lost = lost[np.isnan(means[:, 2])]
         return points
 
@@ -195,6 +210,14 @@ class DepthImage:
         assert self.colour is not None
         some = self.colour[::4].astype(np.float32)
         return max(float(np.median(lengths(some[:, 2::4] - some[:, :-2:4]))), 1.0)
+
+
+def _table(image: Array) -> Array:
+    """Return a row for each pixel, padded to four values, which `take` copies far faster than 3."""
+    table = np.zeros((image.shape[0] * image.shape[1], max(image.shape[2], 4)), image.dtype)
+    for channel in range(image.shape[2]):
+        table[:, channel] = image[..., channel].ravel()
+    return table
 
 
 def _optical_axes(rays: Array) -> tuple[Array, bool]:

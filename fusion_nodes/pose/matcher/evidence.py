@@ -102,6 +102,14 @@ def weigh(
     shares, overrun = np.zeros((len(poses), len(_WEIGHTS))), np.zeros(len(poses))
     for column, each in enumerate((*classes, np.where(shown, misfits, 0))):
         shares[:, column] = each.sum(axis=1)
+    if template.closed and not slack:
+        # One sample at the rim may miss the part, but not many more than the blur accounts for.
+        band = (worn - image.pixel_angle) * ranges + template.surface.spacing / 2
+        band += 3 * template.surface.noise
+        chances = (1 - aspects.margins / band).clip(0) * min(0.5 + image.quality.blur, 1)
+        excess = np.sum(sure * (found.offsets < 0) - chances, 1, where=(clear < 1) & (misfits >= 0))
+        excess -= 2 * np.sqrt(chances.sum(axis=1))
+        shares[:, SEEN_THROUGH] = np.maximum(shares[:, SEEN_THROUGH], excess)
     shares /= np.maximum(np.isfinite(misfits).sum(axis=1, keepdims=True), 1)
     # What stands on a part or leans against it begins close, but hides much more from farther off.
     deep = (hidden & (ranges - farthest > 2 * cover)).mean(axis=1)
@@ -110,13 +118,16 @@ def weigh(
         reach = edge_reach(image, poses, max(EDGE_REACH, 1.5 * slack) * template.size)
         edges = outline_residuals(image, poses, aspects.outline, reach, tolerance, exact)
         edge = np.abs(edges.offsets) < 0.6 * reach
-        sides = np.array([edge, edges.coloured, edges.measured & ~edge, edges.runs_on])
+        # Once a pose is aligned, an edge that comes late is that of a larger thing.
+        runs_on = edges.runs_on if slack else edges.runs_on | edges.ends_late
+        sides = np.array([edge, edges.coloured, edges.measured & ~edge, runs_on])
         if taken is not None:
             sides &= ~taken.take(edges.pixels)
             sides[2:] &= ~taken.take(edges.outer_pixels)
         shares[:, EDGE:] = sides.mean(axis=2).T
-        towards = np.maximum(edges.directions @ _COMPASS, 0) ** 4
-        ends, runs = np.einsum("shm,hmk->shk", [sides[0] | sides[1], sides[3]], towards)
+        towards = np.square(np.maximum(edges.directions @ _COMPASS, 0) ** 2)
+        votes = np.stack([sides[0] | sides[1], sides[3]], axis=1).astype(np.float32)
+        ends, runs = (votes @ towards).swapaxes(0, 1)
         overrun = (runs / (ends + runs + 0.02 * sides.shape[2])).max(axis=1)
     measured = np.isfinite(nearest).mean(axis=1)
     areas, pixels = measured * aspects.areas, found.pixels * shown

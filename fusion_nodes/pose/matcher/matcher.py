@@ -23,7 +23,7 @@ from fusion_nodes.pose.matcher.surfaces.fitting import basis_across
 from fusion_nodes.pose.matcher.surfaces.shapes import Cloud
 from fusion_nodes.pose.matcher.surfaces.surface import MIN_POINTS, dot, evenly, lengths
 from fusion_nodes.pose.matcher.template import Template
-from fusion_nodes.pose.matcher.verdict import differences
+from fusion_nodes.pose.matcher.verdict import differences, rating
 from fusion_nodes.progress import progress
 
 Scene = DepthImage | Cloud
@@ -107,7 +107,7 @@ class Matcher:
     def prepare(self) -> None:
         """Work out now what the first search would."""
         for target in self.targets.values():
-            _ = target.anchors, target.symmetries, target.template.views
+            _ = target.anchors.components, target.symmetries, target.template.views
 
     def search(
         self,
@@ -213,7 +213,7 @@ class Matcher:
             instance, target = last[index], self.targets[last[index].name]
             before = image.scene_from_sensor.inverse() @ instance.pose @ target.model_from_template
             candidate = faded[index] = followed(target, image, before, selection.taken)
-            if candidate.rating < _STILL_SEEN * instance.score:
+            if rating(candidate, image) < _STILL_SEEN * instance.score:
                 continue
             has_twins = bool(instance.rivals) or not instance.score
             if choice := selection.contest([candidate], has_twins):
@@ -272,7 +272,7 @@ def _instance(choice: Choice, image: DepthImage) -> Instance:
         Pairings.concatenate(numbered)
         .with_model_in(target.model_from_template)
         .with_scene_in(place),
-        best.rating,
+        rating(best, image),
         best.seen,
         place.apply(best.pose.apply(best.aspects.outline[0, :, 0])),
         tuple(place @ each.pose @ each.target.model_from_template.inverse() for each in others),

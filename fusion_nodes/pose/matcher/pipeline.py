@@ -105,7 +105,8 @@ class PatchMatcherPipeline(Pipeline):
         depths = image_decoders(lambda pixels: pixels)
         decoders: dict[str, Decoder] = {POINT_CLOUD: cloud_from_message, **depths}
         points = self.sensor("points", "points", decoders, ordered=False, depth=_WAITING_CLOUDS)
-        is_raw = "raw" in points.topic.replace("_", "/").split("/") and "rect" not in points.topic
+        image = self._remapped(points.topic) or points.topic
+        is_raw = "raw" in image.replace("_", "/").split("/") and "rect" not in image
         self._depth = self.settings.read(DepthParameters, depth_rectified=not is_raw)
         self.inputs = [points]
         for name, own in (("colour", depths), ("boxes", {BOXES: boxes_from_message})):
@@ -113,9 +114,15 @@ class PatchMatcherPipeline(Pipeline):
             self.inputs += [port] if port.topic else []
         self._waiting = {port.name: deque[Item](maxlen=_KEPT_IMAGES) for port in self.inputs}
         if depths.keys() & points.types:
-            topic = self.parameters.camera_info_topic or camera_info_topic(points.topic)
+            beside = self._remapped(camera_info_topic(points.topic)) or camera_info_topic(image)
+            topic = self.parameters.camera_info_topic or beside
             lenses = {CAMERA_INFO: lens_from_camera_info}
             self.inputs.append(side_input("camera_info", topic, lenses, depth=1))
+
+    def _remapped(self, topic: str) -> str:
+        """Return where a remapping moves a topic, if one does; none moves its made-up sibling."""
+        name = self.settings.resolve(topic)
+        return "" if f"{name}_" == self.settings.resolve(f"{topic}_") else name
 
     def warm_up(self) -> None:
         self._tracker.matcher.prepare()

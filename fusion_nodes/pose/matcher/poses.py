@@ -42,7 +42,8 @@ class Poses:
 
     def turn(self, vectors: Array) -> Array:
         """Return vectors (n, 3) or (h, n, 3) under each rotation, as (h, n, 3), in their type."""
-        return vectors @ self.rotations.transpose(0, 2, 1).astype(vectors.dtype, order="C")
+        # Each coordinate lies in a row of its own, which makes all later arithmetic faster.
+        return (self.rotations.astype(vectors.dtype) @ vectors.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def apply(self, points: Array) -> Array:
         """Return points (n, 3) or (h, n, 3) under each pose, as (h, n, 3), in their type."""
@@ -66,10 +67,9 @@ class Poses:
         """Return the best poses that differ by an RMS displacement of the model above `apart`."""
         order = np.argsort(-scores, kind="stable")
         features = self[order].features(spread)
+        halves, is_left = dot(features, features) / 2, np.ones(len(order), dtype=bool)
         chosen: list[int] = []
-        while len(order) and len(chosen) < most:
-            chosen.append(order[0])
-            differences = features - features[0]
-            far = dot(differences, differences) > apart**2
-            order, features = order[far], features[far]
-        return np.array(chosen, dtype=int)
+        while is_left.any() and len(chosen) < most:
+            chosen.append(best := int(is_left.argmax()))
+            is_left &= halves - features @ features[best] > apart**2 / 2 - halves[best]
+        return order[chosen]

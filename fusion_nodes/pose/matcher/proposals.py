@@ -6,6 +6,7 @@ against it where the sensor saw through the model. The sum over the cells is a n
 circular correlation, so all pairs of anchors and all turns take a few matrix products.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -46,7 +47,7 @@ _LEAST_PIXELS = 16
 """Across a model, for its votes to be worth counting."""
 _PER_MODEL_ANCHOR, _PER_SCENE_ANCHOR = 6, 24
 """The most proposals."""
-_CHUNK = 64
+_CHUNK, _COMPONENTS = 32, 32
 _STENCIL = np.array([(u, v) for u in range(-2, 3) for v in range(-2, 3) if abs(u * v) < 4]) / 2
 
 
@@ -69,6 +70,14 @@ class Anchors:
         spectra = (_FOURIER @ rings.astype(np.float32)).reshape(len(points), len(_FREQUENCIES), -1)
         return cls(points, frames, np.ascontiguousarray(spectra.transpose(1, 0, 2)))
 
+    @functools.cached_property
+    def components(self) -> Array:
+        """(frequencies, values, k): an orthonormal basis for most of the spectra, at any turn."""
+        cosines, sines = np.split(self.spectra, 2, axis=2)
+        waves = cosines + 1j * sines
+        axes = np.linalg.eigh(waves.transpose(0, 2, 1) @ waves.conj())[1][..., -_COMPONENTS:]
+        return np.block([[axes.real, -axes.imag], [axes.imag, axes.real]])
+
 
 def _frames(normals: Array) -> Array:
     first = perpendicular_basis(normals)[..., 0]
@@ -76,8 +85,7 @@ def _frames(normals: Array) -> Array:
 
 
 def _cells(points: Array, frames: Array, size: float) -> Array:
-    turned = (size * _CELLS) @ frames.transpose(0, 2, 1).astype(np.float32, order="C")
-    return turned + points[:, None].astype(np.float32)
+    return Poses(frames, points).apply(size * _CELLS)
 
 
 def _one_to_a_cube(points: Array, merit: Array, spacing: float, most: int) -> IntArray:
@@ -171,23 +179,23 @@ def _on_long_flat(image: DepthImage, pixels: IntArray, length: float) -> BoolArr
     points = image.at(pixels)
     ranges = lengths(points)
     tolerance = 3 * image.noise_at(ranges) + 0.005 * length
-    reach = (length / (ranges * image.pixel_angle))[:, None] * [0.3, 0.6, 0.85, 1.1]
+    slack = tolerance**2 + (ranges * image.pixel_angle) ** 2
+    reach = np.outer([0.3, 0.6, 0.85, 1.1], length / (ranges * image.pixel_angle))
+    rows, columns = np.add(np.divmod(pixels, image.shape[1]), 0.5)
     lines = np.zeros(len(pixels), dtype=int)
     for angle in np.arange(12) * math.tau / 12:
-        rows = np.flatnonzero(lines < 2)
-        steps = reach[rows] * math.cos(angle), reach[rows] * math.sin(angle)
-        along = image.beside(pixels[rows], *steps) - points[rows, None]
-        off = dot(along, along)[:, :3] - dot(along[:, :3], unit(along[:, 3:])) ** 2
-        slack = tolerance[rows] ** 2 + (ranges[rows] * image.pixel_angle) ** 2
-        lines[rows] += (off < slack[:, None]).all(axis=1)
+        ends = image.index_at(columns + reach * math.cos(angle), rows + reach * math.sin(angle))
+        along = np.subtract(image.at(ends).transpose(2, 0, 1), points.T[:, None], order="C")
+        squares, shadows = (along**2).sum(axis=0), (along[:, :3] * along[:, 3:]).sum(axis=0)
+        lines += (squares[:3] - shadows**2 / np.maximum(squares[3], 1e-30) < slack).all(axis=0)
     return lines >= 2
 
 
 def propose(model: Anchors, scene: Anchors) -> tuple[Poses, Array, IntArray]:
     """Return the best few poses for each of the scene's anchors, their votes, and that anchor."""
-    cosines, sines = np.split(model.spectra, 2, axis=2)
-    both = np.stack([model.spectra, np.concatenate([-sines, cosines], axis=2)], axis=1)
-    both = np.ascontiguousarray(both.transpose(0, 1, 3, 2))
+    # Neighbouring cells vote alike, so the model's principal components stand for them all.
+    basis = model.components
+    scene_spectra, model_spectra = scene.spectra @ basis, (model.spectra @ basis).swapaxes(1, 2)
     count, found = len(model.points), []
     most = min(max(_PER_MODEL_ANCHOR * count // len(scene.points), 3), _PER_SCENE_ANCHOR, count)
     # Where there is room for many, each side of the model gets its share, however small it is.
@@ -195,7 +203,10 @@ def propose(model: Anchors, scene: Anchors) -> tuple[Poses, Array, IntArray]:
     groups = np.array_split(np.argsort(sides, kind="stable"), max(most // 2, 1))
     each = most // len(groups)
     for start in range(0, len(scene.points), _CHUNK):
-        products = scene.spectra[:, None, start : start + _CHUNK] @ both
+        spectra = scene_spectra[:, start : start + _CHUNK]
+        cosines, sines = np.split(spectra, 2, axis=2)
+        both = np.concatenate([spectra, np.concatenate([sines, -cosines], axis=2)], axis=1)
+        products = both @ model_spectra
         votes = (_INVERSE @ products.reshape(2 * len(_FREQUENCIES), -1)).reshape(_TURNS, -1, count)
         worst = -votes.max(axis=0)
         partners = np.hstack([g[np.argpartition(worst[:, g], each - 1)[:, :each]] for g in groups])

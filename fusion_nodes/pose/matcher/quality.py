@@ -38,7 +38,7 @@ def measure_quality(image: "DepthImage") -> Quality:
     (ranges, noise), own = _noise(image, lag), _noise(image, 1)[1]
     # The two estimates differ by a tenth by chance alone.
     shared = 1 - min(1.1 * float(own.mean() / noise.mean()), 1) ** 2 if noise.any() else 0.0
-    blur = _blur(image, np.interp(image.ranges, ranges, noise), shared)
+    blur = _blur(image, ranges, noise, shared)
     return Quality(ranges, noise, shared, blur)
 
 
@@ -68,14 +68,14 @@ def _noise(image: "DepthImage", lag: int) -> tuple[Array, Array]:
     return np.array([np.median(ranges[part]) for part in bins]), noise
 
 
-def _blur(image: "DepthImage", noise: Array, shared: float) -> float:
+def _blur(image: "DepthImage", ranges: Array, noise: Array, shared: float) -> float:
     """Return the blur that the sharper depth steps show, along rows and columns.
 
     A Gaussian of sd s leaves the share erf(1 / (√8 s)) of a step's height between two pixels. A
     sensor that smooths its noise often spares tall steps, so then the lower ones count.
     """
-    pairs = (image.ranges, noise), (image.ranges.T, noise.T)
-    found = [_steps(ranges[::3].copy(), sds[::3], image.pixel_angle) for ranges, sds in pairs]
+    lines = image.ranges[::3].copy(), image.ranges.T[::3].copy()
+    found = [_steps(each, np.interp(each, ranges, noise), image.pixel_angle) for each in lines]
     heights, shares = np.concatenate(found, axis=1)
     if len(shares) < 8:
         return 0.0

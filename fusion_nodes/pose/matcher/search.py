@@ -11,9 +11,9 @@ from scipy import ndimage
 from fusion_nodes.geometry.arrays import BoolArray, IntArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.matcher.aspects import Aspects, facing
-from fusion_nodes.pose.matcher.comparison import align, tolerance_at
+from fusion_nodes.pose.matcher.comparison import align, surface_residuals, tolerance_at
 from fusion_nodes.pose.matcher.depth_image import DepthImage
-from fusion_nodes.pose.matcher.evidence import BEST_SCORE, SHOWN, Evidence, weigh
+from fusion_nodes.pose.matcher.evidence import SHOWN, Evidence, weigh
 from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.proposals import Anchors, model_anchors, propose
 from fusion_nodes.pose.matcher.surfaces.surface import lengths
@@ -21,7 +21,8 @@ from fusion_nodes.pose.matcher.symmetry import Symmetries, symmetries_of
 from fusion_nodes.pose.matcher.template import Template
 
 _SCALE_STEP, _NARROWEST_VIEWS = math.sqrt(2), 3.5
-_ALIGNED = 60
+_WEIGHED, _ALIGNED = 400, 60
+"""Poses at a time. The arrays for so many stay in the processor's cache."""
 _CLOSE, _CLOSE_TRIES = 4.5, 12
 """In radii."""
 _WIDE_GATES, _GATES = (0.04, 0.02, 0.01, 0.01, 0.0, 0.0), (0.02, 0.0, 0.0)
@@ -74,7 +75,7 @@ class Candidate:
     aspects: Aspects
     evidence: Evidence
 
-    @property
+    @functools.cached_property
     def score(self) -> float:
         return float(self.evidence.scores[0])
 
@@ -84,16 +85,11 @@ class Candidate:
         return float(self.evidence.shares[0, SHOWN] * self.evidence.measured[0])
 
     @property
-    def rating(self) -> float:
-        """The score as a share of the best that there can be."""
-        return min(max(self.score / BEST_SCORE, 0.0), 1.0)
-
-    @property
     def support(self) -> float:
         """The surface that the image shows, in m²."""
         return float(self.evidence.shares[0, SHOWN] * self.evidence.areas[0])
 
-    @property
+    @functools.cached_property
     def shown_pixels(self) -> IntArray:
         return self.evidence.pixels[self.evidence.pixels > 0]
 
@@ -108,12 +104,12 @@ class Candidate:
             self, evidence=weigh(self.target.template, image, poses, self.aspects, taken)
         )
 
-    def footprint(self, image: DepthImage) -> IntArray:
-        """Return the flat indices, in order, of the pixels that the candidate explains."""
-        template = self.target.template
+    def footprint(self, image: DepthImage) -> BoolArray:
+        """Tell which pixels the candidate explains."""
+        template, explained = self.target.template, np.zeros(image.shape, dtype=bool)
         rows, columns = np.divmod(self.shown_pixels, image.shape[1])
         if not len(rows):
-            return rows
+            return explained
         gap = math.sqrt(self.aspects.areas[0] / self.aspects.rows.shape[1])
         pixel = float(np.median(image.ranges[rows, columns])) * image.pixel_angle
         width = min(2 * math.ceil(max(gap, template.surface.spacing) / pixel) + 1, 41)
@@ -121,7 +117,8 @@ class Candidate:
         mask = np.zeros((rows.max() - top + width, columns.max() - left + width), dtype=np.uint8)
         mask[rows - top, columns - left] = 1
         rows, columns = np.nonzero(ndimage.grey_closing(mask, width))
-        return np.unique(image.index_at(columns + left, rows + top))
+        explained.put(image.index_at(columns + left, rows + top), True)
+        return explained
 
 
 class Proposals:
@@ -130,8 +127,18 @@ class Proposals:
     def __init__(self, target: Target, image: DepthImage, anchors: Anchors) -> None:
         self._target, self._image = target, image
         poses, _, rows = propose(target.anchors, anchors)
-        aspects = target.template.nearest_aspects(poses.eyes, 48, 16)
-        self._scores = weigh(target.template, image, poses, aspects, slack=0.04).scores
+        template, scores = target.template, []
+        if template.closed:  # A glance at the surface rules out two thirds.
+            samples = template.nearest_aspects(poses.eyes, 16, 0).rows
+            offsets = surface_residuals(template, image, poses, samples).offsets
+            misfits = np.fmin(np.abs(offsets) / template.size, 0.1).sum(axis=1)
+            kept = np.argsort(misfits, kind="stable")[: len(poses) // 3 + 1]
+            poses, rows = poses[kept], rows[kept]
+        for start in range(0, len(poses), _WEIGHED):
+            some = poses[start : start + _WEIGHED]
+            aspects = template.nearest_aspects(some.eyes, 48, 16)
+            scores.append(weigh(template, image, some, aspects, slack=0.04).scores)
+        self._scores = np.concatenate(scores)
         self._poses, self._pixels = poses, image.index(anchors.points)[rows]
 
     def next_best(self, taken: BoolArray) -> list[Candidate]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import BoolArray, IntArray
+from fusion_nodes.geometry.arrays import BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.parameters import MatcherParameters
@@ -74,7 +74,7 @@ class Selection:
     choices: list[Choice] = field(default_factory=list)
     reasons: dict[str, str] = field(default_factory=dict)
     """For each model, why its best candidate was refused."""
-    _refusals: list[tuple[Candidate, IntArray]] = field(default_factory=list)
+    _refusals: list[tuple[Candidate, BoolArray]] = field(default_factory=list)
 
     def choose_among(self, pool: list[Candidate], least_score: float) -> list[Candidate]:
         """Choose until the best that is left scores less than `least_score`; return those left."""
@@ -144,7 +144,7 @@ class Selection:
 
     def accept(self, choice: Choice) -> None:
         self.choices.append(choice)
-        self.taken.put(choice.best.footprint(self.image), True)
+        self.taken |= choice.best.footprint(self.image)
         self._use_hint(choice.best)
 
     def restrict_to(self, hints: list[Hint]) -> None:
@@ -196,12 +196,10 @@ class Selection:
         return candidate.score > _OVERLAP_WORTH_A_LOOK and not is_found
 
 
-def _overlap(candidate: Candidate, footprint: IntArray) -> float:
-    """Return the share of a candidate's pixels that are among the sorted `footprint`."""
+def _overlap(candidate: Candidate, footprint: BoolArray) -> float:
+    """Return the share of a candidate's pixels that lie in the `footprint`."""
     shown = candidate.shown_pixels
-    if not len(shown) or not len(footprint):
-        return 0.0
-    return float(np.mean(footprint[np.searchsorted(footprint, shown) % len(footprint)] == shown))
+    return np.count_nonzero(footprint.take(shown)) / max(len(shown), 1)
 
 
 def _touch(*pair: Candidate) -> bool:

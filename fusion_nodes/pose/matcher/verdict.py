@@ -1,16 +1,18 @@
 """Accept or refuse a candidate, and tell which others fit as well."""
 
+import math
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.pose.matcher.comparison import surface_residuals, tolerance_at
 from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.evidence import (
+    BEST_SCORE,
     BURIED,
     COLOURED,
     EDGE,
     HIDDEN,
-    NO_EDGE,
     RUNS_ON,
     SEEN_THROUGH,
     SHOWN,
@@ -68,24 +70,41 @@ def objection(
         return f"the best pose contradicts the scene by more than max_clashes: {how}"
     if not template.closed:
         return _objection_to_overlap(candidate)
-    # A sensor that does not smooth its image shows most of the edges that there are.
-    if shares[[EDGE, COLOURED]].sum() <= (1 - image.quality.shared) * shares[NO_EDGE]:
-        return "the scene lacks most of the model's outline at the best pose"
+    if not shares[[EDGE, COLOURED]].any():
+        return "the scene shows none of the model's outline at the best pose"
 
     distance = lengths(candidate.pose.translation[None])
     if template.size < _LEAST_PIXELS * image.pixel_angle * distance[0]:
         return "the model is too few pixels across to be told from other things"
-    blur = image.edge_width * image.pixel_angle * distance
-    coarseness = float((tolerance_at(template, image, distance) + blur)[0]) / template.size
-    # A convex body shows a quarter of its area on average. A narrower view proves less.
-    shown_area = float(candidate.aspects.areas[0]) / max(candidate.aspects.in_view, 1e-3)
-    cells = shown_area / (coarseness * template.size) ** 2
-    extent = min(max(4 * shown_area / template.area, cells / _AMPLE_CELLS), 1) ** 0.5
-    needed = _CHANCE + _CHANCE_PER_COARSENESS * coarseness + parameters.min_seen
-    if candidate.score * extent + prior < needed:
+    extent = _extent(candidate, image)  # A narrow view proves less.
+    needed = _CHANCE + _CHANCE_PER_COARSENESS * _coarseness(candidate, image) + parameters.min_seen
+    if candidate.score * math.sqrt(extent) + prior < needed:
         return TOO_LITTLE
     most = PLAIN_SPILL if extent == 1 and image.colour is None else _MAX_SPILL
     return _RUNS_ON if spill(candidate, image, taken) > most else ""
+
+
+def rating(candidate: Candidate, image: DepthImage) -> float:
+    """Return what the image proves of a candidate, as a share of the most that it could."""
+    extent = _extent(candidate, image) if candidate.target.template.closed else 1.0
+    return min(max(candidate.score * extent / BEST_SCORE, 0.0), 1.0)
+
+
+def _coarseness(candidate: Candidate, image: DepthImage) -> float:
+    """Return the tolerance and the blur together, as a share of the model's size."""
+    template, distance = candidate.target.template, lengths(candidate.pose.translation[None])
+    blur = image.edge_width * image.pixel_angle * distance
+    return float((tolerance_at(template, image, distance) + blur)[0]) / template.size
+
+
+def _extent(candidate: Candidate, image: DepthImage) -> float:
+    """Return the visible surface as a share of the model's usual view, or 1 if it is ample."""
+    template, aspects = candidate.target.template, candidate.aspects
+    area = float(aspects.areas[0]) / max(aspects.in_view, 1e-3)
+    cells = area / (_coarseness(candidate, image) * template.size) ** 2
+    # A convex body shows a quarter of its area on average. A cloud's area is known but roughly.
+    usual = max(template.area / 4, float(template.views.areas.mean()))
+    return min(max(area / usual, cells / _AMPLE_CELLS), 1)
 
 
 def _normal_spreads(candidate: Candidate) -> Array:

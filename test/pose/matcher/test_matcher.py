@@ -192,7 +192,7 @@ def test_an_absent_part_is_not_found(other):
     assert findings.reasons["part"] and not findings.instances
 
 
-@pytest.mark.parametrize("seed", [6004, 6011])
+@pytest.mark.parametrize("seed", [6004, 6011, 6043, 6084])
 def test_plain_blocks_of_other_sizes_are_not_the_part(seed):
     points = table_scan(None, np.random.default_rng(seed), clutter=3)[0]
     assert not matcher_of().search(Cloud.of(points)).instances
@@ -270,7 +270,7 @@ def test_lone_pixels_with_no_return_are_bridged_but_a_wall_is_not():
     whole = scan(BOX, camera=replace(CLEAN, noise=0.0))[0]
     points = whole.copy()
     points[5, 5] = points[:, 10:13] = np.nan
-    bridged = image_of(points).bridged.reshape(whole.shape)
+    bridged = image_of(points).bridged[:, :3].reshape(whole.shape)
     assert_allclose(bridged[5, 5], whole[5, 5], atol=1e-5)
     assert np.isnan(bridged[:, 10:13]).all()
 

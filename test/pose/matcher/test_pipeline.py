@@ -19,7 +19,7 @@ from fusion_nodes.streams.status import OK, WARN
 from test.pose.io import saving
 from test.pose.matcher.scenes import BOX, CAMERA, CLEAN, PART, WIDE, is_near, scan
 from test.support.clouds import cloud_to_message
-from test.support.driver import Driven
+from test.support.driver import Driven, with_rig
 
 POINTS, TRUTH = scan(scans.machined_part())
 
@@ -114,6 +114,19 @@ def test_a_depth_image_may_come_before_or_after_its_camera_info(encoding):
         outputs.append([each for item in inputs[::order] for each in node.receive(*item)])
     assert outputs[0] == outputs[1]
     assert is_near(pose_in(outputs[0]), TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("moved", "info"),
+    [
+        ({"points": "/cam/depth/image"}, "/cam/depth/camera_info"),
+        ({"points": "/cam/depth/image", "camera_info": "/cam/info"}, "/cam/info"),
+    ],
+)
+def test_the_camera_info_follows_a_remapped_image_unless_it_is_remapped_too(moved, info):
+    given = with_rig("patch_matcher", {})
+    node = Driven("patch_matcher", given, resolve=lambda topic: moved.get(topic, f"/{topic}"))
+    assert [port.topic for port in node.pipeline.inputs] == ["points", info]
 
 
 def test_a_missing_or_foreign_camera_info_is_named():

@@ -1,7 +1,10 @@
 """PCD, the Point Cloud Library's format: `ascii`, `binary` and `binary_compressed`."""
 
+import io
 import re
 import struct
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -79,12 +82,16 @@ def _starts(widths: list[int]) -> list[int]:
 
 def _read_text(body: bytes, fields: list[_Field], count: int) -> list[Array]:
     widths = [width for _, _, width in fields]
-    words = body.split()
-    if len(words) < count * sum(widths):
+
+    def words() -> Iterator[bytes]:  # All of them at once would take eight times the memory.
+        return chain.from_iterable(map(bytes.split, io.BytesIO(body)))
+
+    if sum(1 for _ in words()) < count * sum(widths):
         raise cut_short(count, f"points of {sum(widths)} values")
     if len(body.lstrip().split(b"\n", 1)[0].split()) != sum(widths):
         raise InputError(f"the first point does not have the {sum(widths)} values of the header")
-    return [numbers(words[start :: sum(widths)][:count]) for start in _starts(widths)]
+    end, step = count * sum(widths), sum(widths)
+    return [numbers(list(islice(words(), start, end, step))) for start in _starts(widths)]
 
 
 def _read_rows(body: bytes, fields: list[_Field], count: int) -> list[Array]:

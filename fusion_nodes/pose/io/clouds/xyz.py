@@ -1,6 +1,7 @@
 """Points as lines of text: XYZ, PTS, CSV and their kin."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from fusion_nodes.pose.matcher.surfaces.shapes import Cloud, check_point_count
 
 _MAX_TITLE_LINES = 200
 _MAX_LINE = 10_000
+_BLOCK = 200_000
+"""Characters."""
 _UNIT = re.compile(r" ?[\[(](\w+)[\])]")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _COMMENT = ("#", "//", "%")
@@ -19,18 +22,38 @@ _COMMENT = ("#", "//", "%")
 def parse_xyz(text: str) -> Cloud:
     """Return the points: the columns named x, y and z, or else the first three after any index."""
     check_point_count(text.count("\n") - _MAX_TITLE_LINES)
-    lines = text.replace('"', "").replace("−", "-").split("\n")
+    blocks = _blocks(text)
+    lines = next(blocks)
     start, separator = _first_point(lines)
-    rows = [
-        (number, cells)
-        for number, line in enumerate(lines[start:], start + 1)
-        if any(cells := _cells(line, separator)) and not line.lstrip().startswith(_COMMENT)
-    ]
+    rows, count = _rows(lines[start:], start, separator), len(lines)
     header = next((line for line in reversed(lines[:start]) if _names(line, separator)), "")
     columns = _named_columns(header, separator, len(rows[0][1])) or _unnamed_columns(rows)
-    points = np.column_stack([_column(rows, column) for column in columns])
+    parts = [np.column_stack([_column(rows, column) for column in columns])]
+    for lines in blocks:
+        rows, count = _rows(lines, count, separator), count + len(lines)
+        parts.append(np.column_stack([_column(rows, column) for column in columns]))
+    points = np.concatenate(parts)
     unit = _UNIT.search(header.lower())
     return Cloud.of(points * _METRES.get(unit.group(1), 1.0) if unit else points)
+
+
+def _blocks(text: str) -> Iterator[list[str]]:
+    """Yield the lines some at a time, since split text takes twenty times the memory."""
+    start = 0
+    while start <= len(text):
+        end = text.find("\n", start + _BLOCK)
+        end = len(text) if end < 0 else end
+        yield text[start:end].replace('"', "").replace("−", "-").split("\n")
+        start = end + 1
+
+
+def _rows(lines: list[str], before: int, separator: str | None) -> list[tuple[int, list[str]]]:
+    """Return the number and the cells of each line that holds a point."""
+    return [
+        (number, cells)
+        for number, line in enumerate(lines, before + 1)
+        if any(cells := _cells(line, separator)) and not line.lstrip().startswith(_COMMENT)
+    ]
 
 
 def _first_point(lines: list[str]) -> tuple[int, str | None]:

@@ -54,7 +54,9 @@ class Surface:
 def dot(a: Array, b: Array) -> Array:
     """Return the dot products along the last axis."""
     products = a * b
-    return products @ np.ones(products.shape[-1], products.dtype)  # Three times as fast as einsum.
+    if products.shape[-1] == 3:  # Several times as fast as einsum, and in any memory order.
+        return products[..., 0] + products[..., 1] + products[..., 2]
+    return products @ np.ones(products.shape[-1], products.dtype)
 
 
 def lengths(vectors: Array) -> Array:
