@@ -53,8 +53,8 @@ def surface_residuals(
     pixels = image.index(places)
     pixels[dot(places, normals) > -GRAZING / 2 * lengths(places)] = 0
     seen = image.at(pixels)
-    offsets = sum((seen[..., k] - places[..., k]) * normals[..., k] for k in range(3))
-    return Residuals(places, normals, offsets, pixels)
+    x, y, z = ((seen[..., k] - places[..., k]) * normals[..., k] for k in range(3))
+    return Residuals(places, normals, x + y + z, pixels)
 
 
 @dataclass(frozen=True, eq=False)

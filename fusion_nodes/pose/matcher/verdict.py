@@ -33,7 +33,7 @@ _CHANCE, _CHANCE_PER_COARSENESS = 0.2, 3.5
 _AMPLE_CELLS = 150
 """Pieces of surface, each as wide as that, which prove enough however narrow the view."""
 _LEAST_PIXELS = 22
-_MAX_OVERRUN = 0.45
+_LEAST_OUTLINE, _MAX_OVERRUN = 0.05, 0.45
 _MAX_SPILL, _SPILL_STEPS = 0.2, np.linspace(0.1, 1.05, 10)
 _SPILL_BEND = 0.04
 """Radians by which a surface may bend away and still go on."""
@@ -70,8 +70,8 @@ def objection(
         return f"the best pose contradicts the scene by more than max_clashes: {how}"
     if not template.closed:
         return _objection_to_overlap(candidate)
-    if not shares[[EDGE, COLOURED]].any():
-        return "the scene shows none of the model's outline at the best pose"
+    if shares[[EDGE, COLOURED]].sum() < _LEAST_OUTLINE:
+        return "the scene shows hardly any of the model's outline at the best pose"
 
     distance = lengths(candidate.pose.translation[None])
     if template.size < _LEAST_PIXELS * image.pixel_angle * distance[0]:
