@@ -54,5 +54,6 @@ def suspicion_of(verdict: Verdict, priors: Priors) -> Suspicion:
     weights *= (factors > best - _OUTWEIGHED) & ~at_fault.T
     weights /= max(weights.sum(axis=0).max(), 1.0)
     moments = spreads + steps * steps.swapaxes(3, 4)
-    reach[own[:, :, None], own[:, None]] = np.einsum("ogs,ogsij->sij", weights, moments) / 4
+    # Half the second moment: the fault is no more than suspected, but its size is vague too.
+    reach[own[:, :, None], own[:, None]] = np.einsum("ogs,ogsij->sij", weights, moments) / 2
     return Suspicion(reach, (int(sensor), int(fit.onsets[onset])) if has_begun else None)
