@@ -18,12 +18,12 @@ from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.proposals import scene_anchors
 from fusion_nodes.pose.matcher.quality import Quality
 from fusion_nodes.pose.matcher.search import Candidate, Proposals, Target, followed
-from fusion_nodes.pose.matcher.selection import CONVINCING, Choice, Hint, Selection
+from fusion_nodes.pose.matcher.selection import Choice, Hint, Selection
 from fusion_nodes.pose.matcher.surfaces.fitting import basis_across
 from fusion_nodes.pose.matcher.surfaces.shapes import Cloud
 from fusion_nodes.pose.matcher.surfaces.surface import MIN_POINTS, dot, evenly, lengths
 from fusion_nodes.pose.matcher.template import Template
-from fusion_nodes.pose.matcher.verdict import differences, rating
+from fusion_nodes.pose.matcher.verdict import CONVINCING, differences, rating
 from fusion_nodes.progress import progress
 
 Scene = DepthImage | Cloud

@@ -10,16 +10,7 @@ from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.parameters import MatcherParameters
 from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.search import Candidate, polished, refined
-from fusion_nodes.pose.matcher.verdict import (
-    PLAIN_SPILL,
-    TOO_LITTLE,
-    fits_as_well,
-    objection,
-    spill,
-)
-
-CONVINCING = 1.0
-"""The score of a model that shows all its surface."""
+from fusion_nodes.pose.matcher.verdict import PLAIN_SPILL, doubt, fits_as_well, objection, spill
 
 _WORTH_A_LOOK, _OVERLAP_WORTH_A_LOOK = 0.35, 0.05
 """The least score of a candidate that is rendered at its own pose; the same for an open model."""
@@ -134,11 +125,9 @@ class Selection:
                 kept.append(other)
         # Fine edges may be lost in the blur, so among equals it is the surface that decides.
         kept.sort(key=lambda each: (each.target is not best.target, each.evidence.faults[0]))
-        # Any block fits a half-seen part in several ways, if nothing that marks the part shows.
-        is_unmarked = len(kept) > 1 and best.target.template.is_exact
-        score = min(best.score, kept[0].score) + prior
-        if is_unmarked and score < CONVINCING * (1 - self.image.quality.shared):
-            self.reasons.setdefault(best.target.name, TOO_LITTLE)
+        weaker = min(best, kept[0], key=lambda each: each.score)
+        if with_twins and (reason := doubt(weaker, self.image, len(kept) > 1, prior)):
+            self.reasons.setdefault(best.target.name, reason)
             return None
         return Choice(kept[0], tuple(kept[1 : _MOST_RIVALS + 1]))
 

@@ -18,13 +18,17 @@ from fusion_nodes.pose.matcher.evidence import (
     SHOWN,
 )
 from fusion_nodes.pose.matcher.parameters import MatcherParameters
+from fusion_nodes.pose.matcher.piercing import pierces
 from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.search import Candidate
 from fusion_nodes.pose.matcher.surfaces.surface import evenly, lengths
 
-TOO_LITTLE = "the scene shows too little of the model at the best pose"
+_TOO_LITTLE = "the scene shows too little of the model at the best pose"
 _RUNS_ON = "the scene's surfaces run on past the model's edges at the best pose"
+_PIERCES = "the best pose passes through a surface that the scene shows all round it"
 
+CONVINCING = 1.0
+"""The score of a model that shows all its surface."""
 PLAIN_SPILL = 0.35
 """More than this is background. A thin part's low faces may seem to go on into its table."""
 
@@ -33,6 +37,8 @@ _CHANCE, _CHANCE_PER_COARSENESS = 0.2, 3.5
 _AMPLE_CELLS = 150
 """Pieces of surface, each as wide as that, which prove enough however narrow the view."""
 _LEAST_PIXELS = 22
+_LEAST_MARKS = 0.01
+"""The share of what is shown that must tell a pose from each of its twins."""
 _LEAST_OUTLINE, _MAX_OVERRUN = 0.05, 0.45
 _MAX_SPILL, _SPILL_STEPS = 0.2, np.linspace(0.1, 1.05, 10)
 _SPILL_BEND = 0.04
@@ -58,7 +64,7 @@ def objection(
     template, evidence = candidate.target.template, candidate.evidence
     shares = evidence.shares[0]
     if candidate.seen < (_LEAST_OVERLAP if template.scan else parameters.min_seen):
-        return TOO_LITTLE
+        return _TOO_LITTLE
     if evidence.overrun[0] > _MAX_OVERRUN:
         return _RUNS_ON
     clashes = shares[SEEN_THROUGH] + shares[BURIED] + shares[RUNS_ON] / 4
@@ -79,9 +85,35 @@ def objection(
     extent = _extent(candidate, image)  # A narrow view proves less.
     needed = _CHANCE + _CHANCE_PER_COARSENESS * _coarseness(candidate, image) + parameters.min_seen
     if candidate.score * math.sqrt(extent) + prior < needed:
-        return TOO_LITTLE
+        return _TOO_LITTLE
     most = PLAIN_SPILL if extent == 1 and image.colour is None else _MAX_SPILL
     return _RUNS_ON if spill(candidate, image, taken) > most else ""
+
+
+def doubt(candidate: Candidate, image: DepthImage, has_rivals: bool, prior: float) -> str:
+    """Ask more of a pose that shows nothing that marks the part, which a plain block may fit.
+
+    A hole that fits tightly looks like no hole, so a part that shows its marks may stand in one.
+    """
+    if not candidate.target.template.is_exact:
+        return ""
+    if candidate.score + prior < CONVINCING * (1 - image.quality.shared):
+        reason = _TOO_LITTLE
+    elif not prior and pierces(candidate, image):
+        reason = _PIERCES
+    else:
+        return ""
+    return reason if has_rivals or _marks(candidate, image) < _LEAST_MARKS else ""
+
+
+def _marks(candidate: Candidate, image: DepthImage) -> float:
+    """Return the share of what is shown that the model lacks, in the twin pose most like it."""
+    template, twins = candidate.target.template, candidate.target.symmetries.twins
+    points = template.surface.points[candidate.aspects.rows[candidate.evidence.pixels > 0][:500]]
+    tolerance = float(tolerance_at(template, image, lengths(candidate.pose.translation[None]))[0])
+    turned = (points - twins.translations[:, None]) @ twins.rotations
+    gaps = template.surface.tree.query(turned, distance_upper_bound=tolerance)[0]
+    return float(np.isinf(gaps).mean(axis=1).min(initial=1))
 
 
 def rating(candidate: Candidate, image: DepthImage) -> float:
@@ -120,7 +152,7 @@ def _objection_to_overlap(candidate: Candidate) -> str:
     if middle < _PARALLEL:
         return "the scene and the model have only parallel planes in common"
     is_slight = least < _PARALLEL and candidate.seen < 2 * _LEAST_OVERLAP
-    return TOO_LITTLE if is_slight or candidate.evidence.shares[0, HIDDEN] > _MOST_HIDDEN else ""
+    return _TOO_LITTLE if is_slight or candidate.evidence.shares[0, HIDDEN] > _MOST_HIDDEN else ""
 
 
 def spill(candidate: Candidate, image: DepthImage, taken: BoolArray) -> float:
