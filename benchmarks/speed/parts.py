@@ -104,7 +104,8 @@ def _searching() -> None:
 def _point_pairs(cv2: Any, template: Template, points: Array) -> float:
     """Return the seconds for one trained mesh, with the steps of OpenCV's own sample."""
     surface = template.surface
-    model = np.hstack([surface.points, surface.normals])[evenly(len(surface), 5000)]
+    # Training takes 20 s on so many points, and grows faster than their square.
+    model = np.hstack([surface.points, surface.normals])[evenly(len(surface), 2000)]
     detector = cv2.ppf_match_3d.PPF3DDetector(0.05, 0.05)
     detector.trainModel(model)
     known = points[np.isfinite(points[..., 2])]
