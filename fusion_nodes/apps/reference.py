@@ -1,5 +1,6 @@
 """The parameter files in `config/` and the reference page, written from the declarations."""
 
+import dataclasses
 import json
 import textwrap
 from typing import Any
@@ -18,11 +19,14 @@ Copy it, keep the lines that you change, and pass it as `params_file:=` or `--pa
 - `NAME` stands for a sensor: an entry of `sensors`, or a camera or an array of the rig.
 - A whole number is accepted for a float. ROS cannot type an empty list, so write `[""]` for an
   empty list of names, and leave an empty list of numbers out.
-- A bad value is refused at the start, or on change, with the remedy. A misspelt name is pointed out
-  in the log and in `/diagnostics`.
-- Changing a parameter of a running node restarts its estimator.
+- A misspelt name is pointed out in the log and in `/diagnostics`.
+  [Faults](faults.md#what-a-node-does-when) says what a bad value does, and a change while running.
 
 This page is the output of `fusion-nodes parameters --page`.
+"""
+_EVERY_INPUT = """\
+`NAME.topic` is the topic to read. Each node's section names its inputs, with their default topics.
+Here `NAME` is any of them.
 """
 
 
@@ -55,36 +59,84 @@ def parameter_file(node: str) -> str:
 
 
 def reference_page() -> str:
-    """Return `docs/parameters.md`."""
-    parts = [_PAGE_OPENING]
-    for node in NODES:
-        rows: dict[tuple[str, str], list[Spec]] = {}
-        for spec in default_specs(node):
-            _, dot, name = spec.name.rpartition(".")
-            rows.setdefault((dot + name, spec.doc), []).append(spec)
-        lines = [f"## {node}", "", "| Parameter | Default | Unit | Meaning |", "|---|---|---|---|"]
-        lines += [_row(specs) for specs in rows.values()]
-        parts.append("\n".join(lines) + "\n")
+    """Return `docs/parameters.md`, which describes each parameter once, whoever shares it."""
+    declared = {node: default_specs(node) for node in NODES}
+    common = set.intersection(*({_bare(spec) for spec in specs} for specs in declared.values()))
+    shared = [spec for spec in next(iter(declared.values())) if _bare(spec) in common]
+    parts = [_PAGE_OPENING, "## Every node\n", _table([s for s in shared if not _prefix(s)])]
+    parts += ["## Every input\n", _EVERY_INPUT, _table([s for s in shared if _prefix(s)])]
+    homes: dict[Spec, str] = {}
+    for node, specs in declared.items():
+        homes = {spec: node for spec in specs if not _prefix(spec)} | homes
+    for node, specs in declared.items():
+        inputs = {_prefix(spec) for spec in specs if _bare(spec) in common}
+        topics = [s for s in specs if _prefix(s) in inputs and _bare(s).name == "topic"]
+        by_home: dict[str, list[Spec]] = {node: []}
+        for spec in specs:
+            if _bare(spec) not in common and spec not in topics:
+                by_home.setdefault(homes.get(_bare(spec), node), []).append(spec)
+        parts += [f"## {node}\n", _inputs(topics), _table(by_home.pop(node))]
+        for home, borrowed in by_home.items():
+            names = ", ".join(f"`{spec.name}`" for spec in borrowed)
+            parts.append(f"As for [{home}](#{home}): {names}.\n")
     return "\n".join(parts)
 
 
+def _prefix(spec: Spec) -> str:
+    return spec.name.rpartition(".")[0]
+
+
+def _bare(spec: Spec) -> Spec:
+    """Return the declaration without its prefix, so that it equals the same one elsewhere."""
+    return dataclasses.replace(spec, name=spec.name.rpartition(".")[2])
+
+
 def _by_group(specs: list[Spec]) -> list[Spec]:
-    groups = list(dict.fromkeys(spec.name.rpartition(".")[0] for spec in specs))
-    return sorted(specs, key=lambda spec: groups.index(spec.name.rpartition(".")[0]))
+    groups = list(dict.fromkeys(map(_prefix, specs)))
+    return sorted(specs, key=lambda spec: groups.index(_prefix(spec)))
 
 
-def _row(specs: list[Spec]) -> str:
-    """Return one table row for a parameter that one or several sensors have."""
-    spec = specs[0]
-    field = spec.name.rpartition(".")[2]
-    name, default = spec.name, _value(spec)
-    if len(specs) > 1:
-        name = f"NAME.{field}"
-        forms = (_value(s).replace(s.name.rpartition(".")[0], "NAME") for s in specs)
-        default = "` or `".join(dict.fromkeys(forms))
-    meaning = spec.doc + (f" Allowed: {spec.allowed}." if spec.allowed else "")
-    cells = (f"`{name}`", f"`{default}`", spec.unit, meaning)
-    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+def _inputs(topics: list[Spec]) -> str:
+    """Return the line that names a node's inputs and their default topics."""
+    entries = []
+    for spec in topics:
+        owner, slash, rest = spec.default.partition("/")
+        name, topic = _prefix(spec), spec.default
+        if slash and owner == name:
+            name, topic = "NAME", f"NAME/{rest}"
+        entries.append(f"`{name}` on `{topic}`" if topic else f"`{name}`, if given a topic")
+    return "Inputs: " + "; ".join(dict.fromkeys(entries)) + ".\n"
+
+
+def _table(specs: list[Spec]) -> str:
+    """Return a table with one row for parameters that differ only in their sensor or name."""
+    sensors: dict[tuple[bool, Spec], list[Spec]] = {}
+    for spec in specs:
+        sensors.setdefault((bool(_prefix(spec)), _bare(spec)), []).append(spec)
+    rows: dict[tuple[str, ...], list[str]] = {}
+    for spec, *others in sensors.values():
+        cells = (f"`{_value(spec)}` {spec.unit}".strip(), _range(spec), spec.doc)
+        name = f"NAME.{_bare(spec).name}" if others else spec.name
+        rows.setdefault(cells, []).append(f"`{name}`")
+    lines = ["| Parameter | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    for facts, names in rows.items():
+        escaped = (cell.replace("|", "\\|") for cell in (", ".join(names), *facts))
+        lines.append("| " + " | ".join(escaped) + " |")
+    return "\n".join(lines) + "\n"
+
+
+def _range(spec: Spec) -> str:
+    """Return `spec.allowed` in short."""
+    low, high = spec.minimum, spec.maximum
+    if low is not None and high is not None:
+        parts = [f"±{high:g}" if low == -high else f"{low:g} to {high:g}"]
+    else:
+        bounds = (("≥", low), (">", spec.above), ("≤", high))
+        parts = [f"{sign}{bound:g}" for sign, bound in bounds if bound is not None]
+    parts += [choice or '""' for choice in spec.choices]
+    if spec.lengths:
+        parts.append(" or ".join(map(str, spec.lengths)) + " values")
+    return ", ".join(parts)
 
 
 def _value(spec: Spec) -> str:
