@@ -1,9 +1,8 @@
 """The pose estimator against GTSAM, from the same arrays of plane pairings to pose and covariance.
 
-GTSAM is set up in two ways. Its plane factor joins two variables, so each model plane is a variable
-that is pinned to a fixed frame. That factor cannot be used in GNC, and is not the fastest way: an
-attitude factor and a lever-arm position factor, weighted along the normal, give our own residuals
-with the pose as the only variable. Both get a closed-form start, whose time counts.
+GTSAM is set up in its fastest way: an attitude factor and a lever-arm position factor, weighted
+along the normal, give our own residuals with the pose as the only variable. It gets a closed-form
+start, whose time counts.
 """
 
 import functools
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Unavailable, compare, figure, timed, timing
+from benchmarks.harness import Unavailable, compare, timed
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import log_rotation, nearest_rotation
 from fusion_nodes.geometry.transform import Transform
@@ -28,8 +27,8 @@ from fusion_nodes.pose.simulation.pairings import (
     random_pose,
 )
 
-CONTESTS = ((20, 0, 300, 1.2), (200, 0, 100, 8), (2000, 0, 30, 25), (20, 10, 100, 2))
-"""Pairings, how many are wrong, problems, and how many times as fast we mean to be."""
+CONTESTS = ((20, 0, 300, 0.8), (200, 0, 100, 3), (2000, 0, 30, 8), (20, 10, 100, 2))
+"""Pairings, how many are wrong, problems, and the regression bound on how many times as fast we are."""
 
 
 @dataclass(frozen=True)
@@ -72,27 +71,7 @@ def closed_form_start(gtsam: Any, problem: Problem, middle: Array) -> Any:
     return start
 
 
-def plane_factors(gtsam: Any, problem: Problem, middle: Array, start: Any) -> Any:
-    noise = gtsam.noiseModel.Diagonal.Sigmas(np.array([SD_DIRECTION, SD_DIRECTION, SD_POSITION]))
-    pinned = gtsam.noiseModel.Isotropic.Sigma(3, 1e-6)
-    graph = gtsam.NonlinearFactorGraph()
-    start.insert(1, gtsam.Pose3())
-    graph.addPriorPose3(1, gtsam.Pose3(), gtsam.noiseModel.Isotropic.Sigma(6, 1e-6))
-    model_planes, scene_planes = (
-        np.column_stack([normals, -(normals * points).sum(axis=1)])
-        for normals, points in (
-            (problem.model_normals, problem.model_points),
-            (problem.scene_normals, problem.scene_points - middle),
-        )
-    )
-    for key, (known, seen) in enumerate(zip(model_planes, scene_planes, strict=True), start=2):
-        start.insert(key, gtsam.OrientedPlane3(known))
-        graph.add(gtsam.OrientedPlane3Factor(known, pinned, 1, key))
-        graph.add(gtsam.OrientedPlane3Factor(seen, noise, 0, key))
-    return graph
-
-
-def pose_factors(gtsam: Any, problem: Problem, middle: Array, _: Any) -> Any:
+def pose_factors(gtsam: Any, problem: Problem, middle: Array) -> Any:
     attitude = getattr(gtsam, "AttitudeFactorPose3", None) or gtsam.Pose3AttitudeFactor
     tilt = gtsam.noiseModel.Isotropic.Sigma(2, SD_DIRECTION)
     normals = problem.model_normals
@@ -106,13 +85,11 @@ def pose_factors(gtsam: Any, problem: Problem, middle: Array, _: Any) -> Any:
     return graph
 
 
-def with_gtsam(
-    gtsam: Any, factors: Callable[..., Any], robust: bool, problem: Problem
-) -> Transform:
+def with_gtsam(gtsam: Any, robust: bool, problem: Problem) -> Transform:
     # A plane's offset is measured at the frame's origin, so move that to the patches.
     middle = problem.scene_points.mean(axis=0)
     start = closed_form_start(gtsam, problem, middle)
-    graph = factors(gtsam, problem, middle, start)
+    graph = pose_factors(gtsam, problem, middle)
     if robust:
         result = gtsam.GncLMOptimizer(graph, start, gtsam.GncLMParams()).optimize()
     else:
@@ -160,12 +137,7 @@ def run() -> None:
     rng = np.random.default_rng(0)
     for count, wrong, trials, bound in CONTESTS:
         problems = [problem_of(count, wrong, rng) for _ in range(trials)]
-        set_ups = [pose_factors] if wrong else [plane_factors, pose_factors]
-        peers = [functools.partial(with_gtsam, gtsam, each, wrong > 0) for each in set_ups]
-        (our_times, our_error), (times, error), *others = measured([ours, *peers], problems)
+        peer_solver = functools.partial(with_gtsam, gtsam, wrong > 0)
+        (our_times, our_error), (times, error) = measured([ours, peer_solver], problems)
         peer = f"{wrong} of them wrong, against GTSAM's GNC" if wrong else "against GTSAM"
         compare(f"pose from {count} pairings, {peer}", our_times, times, bound, (our_error, error))
-        for times, error in others:
-            ratio = np.median(times) / np.median(our_times)
-            result = f"{timing(times)}, error {error:.4g}; we are {ratio:.3g} times as fast"
-            figure("    GTSAM with the pose as its only variable", result)

@@ -1,4 +1,4 @@
-"""A whole fuser step against Stone Soup's associator and covariance intersection; replay."""
+"""A whole fuser step against lean NumPy code and against Stone Soup; replay."""
 
 import functools
 import math
@@ -10,10 +10,13 @@ import time
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import cKDTree
 
-from benchmarks.harness import Unavailable, compare, figure, shared_data, timed
+from benchmarks.harness import Unavailable, compare, figure, shared_data, timed, timing
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracking import kalman
 from fusion_nodes.tracks import Report, TrackFuser, Tracks, gw_distance
 from fusion_nodes.tracks.io.table import read_tracks
 
@@ -88,12 +91,47 @@ class StoneSoup:
         return [*(self._merge(*pair.objects) for pair in pairs.associations), *lone_a, *lone_b]
 
 
+def lean_step(frame: Frame) -> Array:
+    """Gate, assign and fuse two lists by covariance intersection, and do nothing else."""
+    a, b = (report.tracks for report in frame[1])
+    trees = [cKDTree(each.mean[:, :2]) for each in (a, b)]
+    near = trees[0].sparse_distance_matrix(trees[1], _PEER_THRESHOLD, output_type="ndarray")
+    costs = np.full((len(a), len(b)), _PEER_THRESHOLD**2)
+    costs[near["i"], near["j"]] = near["v"] ** 2
+    rows, columns = linear_sum_assignment(costs)
+    paired = costs[rows, columns] < _PEER_THRESHOLD**2
+    rows, columns = rows[paired], columns[paired]
+    first, second = 2 * a.covariance[rows, :7, :7], 2 * b.covariance[columns, :7, :7]
+    gains = np.linalg.solve(first + second, first).transpose(0, 2, 1)
+    fused = kalman.Gaussians(
+        a.mean[rows, :7] + kalman.applied(gains, (b.mean[columns] - a.mean[rows])[:, :7]),
+        first - gains @ first,
+    )
+    lone = np.delete(a.mean, rows, axis=0), np.delete(b.mean, columns, axis=0)
+    return np.concatenate([fused.means, *(each[:, :7] for each in lone)])
+
+
+def _against_lean_code() -> None:
+    for count, _, _ in CASES:
+        steps, truths = scene(count, _FRAMES)
+        work = functools.partial(_step, TrackFuser(list(DEVIATIONS)))
+        (ours, fused), (lean, merged) = timed(work, steps), timed(lean_step, steps)
+        errors = (
+            _error([each.mean for each in fused[:_TURN]], truths),
+            _error(merged[:_TURN], truths),
+        )
+        print(f"fuser step, 2 × {count} tracks\n    ours {timing(ours)}, lean {timing(lean)}")
+        print(f"    errors {errors[0]:.3f} and {errors[1]:.3f} m")
+        print(f"    {np.median(ours) / np.median(lean):.1f} times as long")
+
+
 def _step(fuser: TrackFuser, frame: Frame) -> Tracks:
     return fuser.step(*frame)
 
 
 def run() -> None:
     _many_sensors()
+    _against_lean_code()
     _against_stone_soup()
     _replay()
 
