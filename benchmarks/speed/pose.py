@@ -28,7 +28,7 @@ from fusion_nodes.pose.simulation.pairings import (
 )
 
 CONTESTS = ((20, 0, 300, 0.8), (200, 0, 100, 3), (2000, 0, 30, 8), (20, 10, 100, 2))
-"""Pairings, how many are wrong, problems, and the regression bound on how many times as fast we are."""
+"""Pairings, how many are wrong, problems, and the bound on how many times as fast we are."""
 
 
 @dataclass(frozen=True)
