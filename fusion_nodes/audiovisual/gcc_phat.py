@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from fusion_nodes.audiovisual.core.measurements import Delays
 from fusion_nodes.audiovisual.front_ends.background import Background
-from fusion_nodes.audiovisual.front_ends.correlator import Correlator
 from fusion_nodes.audiovisual.front_ends.microphone_pairs import MicrophonePairs
 from fusion_nodes.audiovisual.front_ends.pair_group import PairGroup, Sound
 from fusion_nodes.audiovisual.front_ends.playback import Echo
@@ -137,6 +136,9 @@ class DelayExtractor:
         self._bins = high - low
         # Noise can push the peak of a sound along a pair's axis a little past the limit.
         slack = p.delay_floor + p.echo_error
+        # Imported late, as SciPy's FFT loads slowly and `localise` may want only the parameters.
+        from fusion_nodes.audiovisual.front_ends.correlator import Correlator
+
         self._correlator = Correlator(self.pairs, self.length, self.window, slice(low, high), slack)
         self._quietest = self._correlator.full_scale * 10 ** (p.min_level / 10)
         self._ones = np.ones(len(self.pairs.channels), np.float32), np.ones(self._bins, np.float32)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from fusion_nodes.audiovisual.core.measurements import Delays
-from fusion_nodes.audiovisual.front_ends.audio_windows import AudioWindows
 from fusion_nodes.audiovisual.gcc_phat import DelayExtractor, DelayParameters
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.text_file import unreadable
@@ -68,6 +67,8 @@ def _delays_in_file(
     parameters: DelayParameters | None,
     rejections: Rejections,
 ) -> Iterator[tuple[int, Delays]]:
+    from fusion_nodes.audiovisual.front_ends.audio_windows import AudioWindows  # Loads SciPy.
+
     with _opened(path) as file:
         try:
             extractor = DelayExtractor(rig, file.samplerate, file.channels, parameters, arrays)
