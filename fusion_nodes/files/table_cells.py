@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -105,11 +104,6 @@ def _date_stamp(date: re.Match[str]) -> int | None:
 def loose_spelling(text: str) -> str:
     """Return what is left of a name without its letter case and a stray final mark."""
     return unicodedata.normalize("NFKC", text).casefold().rstrip(".,;")
-
-
-def format_number(value: float) -> str:
-    """Return the shortest text that reads back exactly; NaN, "not known", is an empty cell."""
-    return "" if math.isnan(value) else repr(float(value))
 
 
 def guard_text(text: str) -> str:

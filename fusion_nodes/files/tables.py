@@ -363,8 +363,9 @@ def _is_alike(
 
 
 def _format_cell(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return cells.format_number(float(value))
+    """A number is the shortest text that reads back exactly; NaN, "not known", is an empty cell."""
+    if isinstance(value, (float, np.floating)):
+        return "" if math.isnan(value) else repr(float(value))
     if isinstance(value, str):
         return cells.guard_text(value.replace("\0", "").replace("\r", "\n"))
     return "" if value is None else str(int(value))
