@@ -111,6 +111,8 @@ class Output:
     type: str
     encode: Callable[[Factory, int, str, Any], Message]
     latched: bool = False
+    to_cdr: Callable[[int, str, Any], bytes] | None = None
+    """A quicker way from stamp, frame and data to the bytes of that same message."""
 
 
 TF_OUTPUT = Output("/tf", TF, tf_message)

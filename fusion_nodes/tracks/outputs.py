@@ -22,10 +22,10 @@ from fusion_nodes.tracks.core.tracks import Z_KNOWN, Tracks, text_array
 from fusion_nodes.tracks.io import nav2
 from fusion_nodes.tracks.io.foreign_outputs import WRITERS
 from fusion_nodes.tracks.io.markers import draw_tracks
-from fusion_nodes.tracks.io.messages import TRACK_ARRAY, tracks_to_message
+from fusion_nodes.tracks.io.messages import TRACK_ARRAY, tracks_to_cdr, tracks_to_message
 
-TRACKS_OUTPUT = Output("~/tracks", TRACK_ARRAY, tracks_to_message)
-WITHHELD_OUTPUT = Output("~/withheld", TRACK_ARRAY, tracks_to_message)
+TRACKS_OUTPUT = Output("~/tracks", TRACK_ARRAY, tracks_to_message, to_cdr=tracks_to_cdr)
+WITHHELD_OUTPUT = Output("~/withheld", TRACK_ARRAY, tracks_to_message, to_cdr=tracks_to_cdr)
 OBSTACLES_OUTPUT = Output("~/obstacles", nav2.CLOUD, nav2.cloud_message)
 PEOPLE_OUTPUT = Output("people", nav2.PEOPLE, nav2.people_message)
 """Named as social layers subscribe to it."""

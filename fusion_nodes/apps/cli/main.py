@@ -1,6 +1,7 @@
 """The `fusion-nodes` command. Only the chosen subcommand's module is imported."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -61,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         _set_up_process()
     try:
-        return _run(words)
+        return _run(words, owns_process=arguments is None)
     except InputError as error:
         return _fail(str(error))
     except BrokenPipeError:
@@ -90,7 +91,7 @@ def _set_up_process() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # For ASCII locales.
 
 
-def _run(words: list[str]) -> int:
+def _run(words: list[str], owns_process: bool) -> int:
     parser = _Parser(prog="fusion-nodes", description="Sensor fusion on tables and ROS 2 bags.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -103,6 +104,8 @@ def _run(words: list[str]) -> int:
         options = parser.parse_args(words)
     except SystemExit as stop:
         return int(stop.code or 0)
+    if owns_process:
+        gc.freeze()  # Later collections, and the one at exit, then skip all that was imported.
     with command_rules(force="force" in options):
         return int(module.run(options) or 0)
 

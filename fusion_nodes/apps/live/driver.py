@@ -1,6 +1,7 @@
 """Drive any pipeline from DDS."""
 
 import functools
+import gc
 import time
 from typing import Any
 
@@ -130,6 +131,10 @@ class Driver:
             for name in pipeline.services
         ]
         self._subscribe()
+        # A collection that walks all that was loaded stalls a step. The thaw frees an old pipeline.
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
 
     def _switch(self, active: bool) -> None:
         if active:
@@ -226,7 +231,9 @@ class Driver:
 
     def _publish(self, result: Result) -> None:
         publisher, type_name = self._publishers[result.output.topic], result.output.type
-        if type_name.startswith("fusion_nodes/"):
+        if result.output.to_cdr:
+            publisher.publish(result.output.to_cdr(result.stamp, result.frame, result.data))
+        elif type_name.startswith("fusion_nodes/"):
             # Building rclpy's objects would take longer than the fusion did.
             publisher.publish(serialise(result.encoded(plain_factory)))
         elif type_name != MARKERS or publisher.get_subscription_count():
