@@ -98,7 +98,8 @@ class Localiser:
         windows = [
             screen_delays(rig, window, own, self.rejections) for window in delays if len(window)
         ]
-        windows = sorted(filter(len, windows), key=lambda window: window.pairs[0])
+        windows = [part for window in windows for part in _by_array(rig, window)]
+        windows.sort(key=lambda window: window.pairs[0])
         used = self.registration.corrected(stamp, [*images, *windows], tracker)
         images = [data for data in used if isinstance(data, Blobs)]
         windows = [data for data in used if isinstance(data, Delays)]
@@ -224,6 +225,14 @@ def _focused(stamp: int, sources: list[Source], speaker: str, noises: set[str]) 
     if focus is None and len(sources) == 1 and sources[0].id not in noises:
         focus = sources[0]
     return Scene(stamp, sources, speaker, focus)
+
+
+def _by_array(rig: Rig, window: Delays) -> list[Delays]:
+    """Part a window by the array of each pair's first microphone, since each has its own errors."""
+    owners = [rig.array_of[first] for first, _ in window.pairs]
+    if len(names := dict.fromkeys(owners)) == 1:
+        return [window]
+    return [window.select(np.flatnonzero(np.array(owners) == name)) for name in names]
 
 
 def _moved(scene: Scene, target_from_rig: Transform | None) -> Scene:

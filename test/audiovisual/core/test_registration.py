@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from fusion_nodes.audiovisual import Lens, LocaliserParameters
+from fusion_nodes.audiovisual import Delays, Lens, LocaliserParameters
 from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import linearised
 from fusion_nodes.audiovisual.simulation.faults import Fault, faulty_room, followed
@@ -87,6 +87,23 @@ def test_delays_of_the_wrong_sign_are_reversed():
     }
     assert scores.median < 0.15
     assert scores.coverage >= 0.9
+
+
+def test_one_window_may_hold_the_delays_of_several_arrays():
+    def joined(frame):
+        parts = list(frame.delays.values())
+        values = (np.concatenate([getattr(each, n) for each in parts]) for n in numbers)
+        return dataclasses.replace(
+            frame, delays={"": Delays(sum((each.pairs for each in parts), ()), *values)}
+        )
+
+    numbers = "delays", "variances", "peaks"
+    frames = list(faulty_room(ROOM, {}, 3, walk, rate=8))
+    assert len(frames[0].delays) > 1
+    apart, together = (
+        followed(ROOM, each, LocaliserParameters(), 0)[1] for each in (frames, map(joined, frames))
+    )
+    assert together == apart
 
 
 def test_rectified_pixels_with_a_raw_lens_are_read_as_such():
