@@ -130,9 +130,14 @@ class Lens:
 
     def contains(self, points: Array) -> BoolArray:
         """Say which normalised points (..., 2) appear in the raw image."""
-        pixels, _ = self.project(np.clip(points, -_MAX_RADIUS, _MAX_RADIUS))
-        inside = ((pixels >= -0.5) & (pixels <= np.subtract(self.size, 0.5))).all(axis=-1)
-        return inside & ((points * points).sum(axis=-1) <= self.max_radius**2)
+        x, y = points[..., 0], points[..., 1]
+        inside = x * x + y * y <= self.max_radius**2
+        x, y = np.where(inside, x, 0.0), np.where(inside, y, 0.0)
+        if self.is_distorted:
+            x, y = self._distort(x, y)[:2]
+        (fx, skew, cx), (_, fy, cy), _ = self.matrix.tolist()
+        u, v, (width, height) = fx * x + skew * y + cx, fy * y + cy, self.size
+        return inside & (u >= -0.5) & (u <= width - 0.5) & (v >= -0.5) & (v <= height - 0.5)
 
     @cached_property
     def _inverse_scale(self) -> Array:

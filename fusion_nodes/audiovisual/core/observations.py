@@ -108,6 +108,10 @@ class Sightings:
     def __len__(self) -> int:
         return len(self.slots)
 
+    def nuisance_count(self, held: int) -> int:
+        """Return how many of the nuisance values `held` in a state matter, from the first on."""
+        return int(self.face_ranges.any())
+
     def linearise(self, points: Array, members: IntArray, nuisance: Array) -> Linear:
         """Compare `members` with sources at `points` (k, 3), whose `nuisance` is (k, values)."""
         errors, gradients = self.pixel_errors(points, members)
@@ -129,13 +133,14 @@ class Sightings:
 
     def pixel_errors(self, points: Array, members: IntArray) -> tuple[Array, Array]:
         """Return the errors (k, s, 2) and their gradients. From behind, errors are huge."""
-        planes = self._planes[members]
-        seen = planes @ (points[:, None] - self.origins[members])[..., None]
-        ahead = seen[..., 2:, :] > 1e-3
-        scales = ahead / np.maximum(seen[..., 2:, :], 1e-3)
-        errors = seen[..., :2, :] * scales
-        gradients = (planes[..., :2, :] - errors * planes[..., 2:, :]) * scales
-        return np.where(ahead, errors, 1e3)[..., 0], gradients
+        planes = self._planes.take(members, axis=0)
+        offsets = points[:, None] - self.origins.take(members, axis=0)
+        seen = np.einsum("ksij,ksj->ksi", planes, offsets)
+        ahead = seen[..., 2:] > 1e-3
+        scales = ahead / np.maximum(seen[..., 2:], 1e-3)
+        errors = seen[..., :2] * scales
+        gradients = planes[..., :2, :] - np.einsum("ksi,ksj->ksij", errors, planes[..., 2, :])
+        return np.where(ahead, errors, 1e3), gradients * scales[..., None]
 
 
 def _table(rig: Rig, blobs: Blobs, inflation: float) -> Array:
@@ -193,6 +198,8 @@ class Peaks:
         self.detection = np.array([max(rivals[pair])[0] for pair in self.pairs])
         widths = np.maximum(2 * self.spacings / (math.sqrt(math.tau) * self.deviations), 1.0)
         self.odds = widths * self.trusts / self.detection[self.slots]
+        self.heard_odds = self.odds * (self.detection / (1 - self.detection))[self.slots]
+        """The same, over the chance that the pair gives no delay of a source."""
         self._calibration = rig.calibration_error
         self._angles = array_error * np.where(self.within, 1.0, _ACROSS)[self.slots]
         places = [list(rig.arrays).index(name) % _ERROR_SLOTS for name in self.sensors]
@@ -201,6 +208,9 @@ class Peaks:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    def nuisance_count(self, held: int) -> int:
+        return held
 
     def linearise(self, points: Array, members: IntArray, nuisance: Array) -> Linear:
         """As for `Sightings`."""

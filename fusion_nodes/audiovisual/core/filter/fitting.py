@@ -39,7 +39,7 @@ class Priors(NamedTuple):
 class Fits(NamedTuple):
     """Each source's log likelihood ratio, against all its measurements being false.
 
-    For a step d (n,) from the prior's mean it is `constant + pull · d − d · information · d / 2`,
+    For a step d of the sensed values it is `constant + pull · d − d · information · d / 2`,
     and `evidence` is that of the whole prior. `steps` and `covariances` are the posterior, whose
     position is `points`. `real` (k, slots) is the chance that each member is this source's, and
     `strained` that it is, but with more than its stated error. `gains` are the slots' log odds.
@@ -64,13 +64,23 @@ def posteriors(
     pull: Array, information: Array, steps: Array, covariances: Array
 ) -> tuple[Array, Array, Array]:
     """Update Gaussians over steps; return them, and their log likelihoods less `constant`."""
-    gain = np.eye(steps.shape[-1]) + covariances @ information
-    after = np.linalg.solve(gain, covariances)
-    slopes = pull - applied(information, steps)
-    changes = applied(after, slopes)
-    likelihoods = ((pull + slopes) * steps + slopes * changes).sum(axis=-1)
+    sensed = _sensed(pull.shape[-1])
+    links, before = covariances[..., sensed, :], steps[..., sensed]
+    gain = np.eye(len(sensed)) + links[..., sensed] @ information
+    # The rows of the sensed values are solved for, and the rest follow through their links.
+    rows = np.linalg.solve(gain, links)
+    after = covariances - transposed(links) @ (information @ rows)
+    after[..., sensed, :], after[..., sensed] = rows, transposed(rows)
+    slopes = pull - applied(information, before)
+    changes = applied(transposed(rows), slopes)
+    likelihoods = ((pull + slopes) * before + slopes * changes[..., sensed]).sum(axis=-1)
     volumes = np.linalg.slogdet(gain)[1]
     return steps + changes, (after + transposed(after)) / 2, (likelihoods - volumes) / 2
+
+
+def _sensed(count: int) -> IntArray:
+    """Return the places in a state of what a scan depends on: position, then nuisance values."""
+    return np.array([0, 1, 2, *range(6, count + 3)])
 
 
 def fit(
@@ -84,31 +94,39 @@ def fit(
     means, (count, size) = priors.means, priors.means.shape
     outwards, offsets = priors.outwards, means[:, :3] - priors.origins
     longest = _MAX_TURN * np.sqrt((offsets * offsets).sum(axis=1))
-    steps, nowhere = np.zeros((2, count, size))
+    sensed = _sensed(3 + scan.nuisance_count(size - 6))
+    nuisance, spreads = means[:, sensed[3:]], priors.covariances[:, sensed[:, None], sensed]
+    steps, identity, missed = np.zeros((count, len(sensed))), np.eye(len(sensed)), 1 - detection
     steps[:, :3] = inverse_range.to_steps(starts - means[:, :3], outwards)
     odds = np.where(members >= 0, scan.odds[members] * np.maximum(detection, 0.02), 0.0)
     for attempt in range(_MAX_STEPS):
         offsets, slopes = inverse_range.to_offsets(steps[:, :3], outwards)
-        linear = scan.linearise(means[:, :3] + offsets, members, (means + steps)[:, 6:])
-        variances = np.ones(linear.errors.shape)
+        errors, by_position, by_nuisance = scan.linearise(
+            means[:, :3] + offsets, members, nuisance + steps[:, 3:]
+        )
+        squares, by_position = errors * errors, by_position.reshape(count, -1, 3)
+        by_nuisance = by_nuisance.reshape(count, errors[0].size, nuisance.shape[1])
         if not attempt:
-            variances += ((linear.by_position @ blurs[:, None]) * linear.by_position).sum(axis=3)
-            variances += np.square(linear.by_nuisance).sum(axis=3)
-        weights, gains, real, strained = _weigh(scan, linear.errors, variances, odds, 1 - detection)
-        jacobians = np.zeros((count, weights[0].size, size))
-        jacobians[..., :3] = linear.by_position.reshape(count, -1, 3) @ slopes
-        jacobians[..., 6:] = linear.by_nuisance.reshape(count, -1, size - 6)
+            blurred = ((by_position @ blurs) * by_position).sum(axis=2)
+            squares /= (1 + blurred + np.square(by_nuisance).sum(axis=2)).reshape(errors.shape)
+        weights, gains, real, strained = _weigh(scan, squares, odds, missed)
+        jacobians = np.concatenate([by_position @ slopes, by_nuisance], axis=2)
         weighted = transposed(jacobians) * weights.reshape(count, 1, -1)
         information = weighted @ jacobians
         here = applied(information, steps)
-        pull = here - applied(weighted, linear.errors.reshape(count, -1))
-        constant = gains.sum(axis=1) - ((pull - here / 2) * steps).sum(axis=1)
-        best, covariances, likelihoods = posteriors(pull, information, nowhere, priors.covariances)
-        change = best - steps
-        if attempt and (applied(information, change) * change).sum(axis=1).max() < _CONVERGED:
+        pull = here - applied(weighted, errors.reshape(count, -1))
+        best = np.linalg.solve(identity + spreads @ information, spreads @ pull[..., None])
+        change = best[..., 0] - steps
+        if attempt == _MAX_STEPS - 1 or (
+            attempt and (applied(information, change) * change).sum(axis=1).max() < _CONVERGED
+        ):
             break
         lengths = np.sqrt(np.square(change[:, :3]).sum(axis=1)) + 1e-30
         steps = steps + change * np.minimum(longest / lengths, 1 if attempt < 4 else 0.5)[:, None]
+    constant = gains.sum(axis=1) - ((pull - here / 2) * steps).sum(axis=1)
+    best, covariances, likelihoods = posteriors(
+        pull, information, np.zeros(means.shape), priors.covariances
+    )
     points = means[:, :3] + inverse_range.to_offsets(best[:, :3], outwards)[0]
     posterior = best, covariances, points
     return Fits(
@@ -123,19 +141,19 @@ def mixture(squares: Array, rows: int) -> tuple[Array, Array]:
 
 
 def _weigh(
-    scan: Scan, errors: Array, variances: Array, odds: Array, missed: Array
+    scan: Scan, squares: Array, odds: Array, missed: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Return each row's weight, and each slot's log odds and chances to be real and strained."""
-    rows, squares = scan.shared_rows, errors * errors / variances
-    core, tail = mixture(squares[..., :rows].sum(axis=2), rows)
+    rows = scan.shared_rows
+    core, tail = mixture(squares[..., :rows] @ np.ones(rows), rows)
     # Blur lowers the odds, but a start is no evidence: it must not weaken the step too.
     core, tail = odds * core, odds * tail
     total = missed + core + tail
-    weights = np.repeat(((core + tail / TAIL_VARIANCE) / total)[..., None], errors.shape[2], 2)
+    weights = ((core + tail / TAIL_VARIANCE) / total)[..., None].repeat(squares.shape[2], 2)
     gains, real = np.log(total), 1 - missed / total
-    if errors.shape[2] > rows:
+    if squares.shape[2] > rows:
         sized = _SIZE_ODDS * np.exp(-0.5 * squares[..., rows])
-        has_size = errors[..., rows] != 0
+        has_size = squares[..., rows] != 0
         weights[..., rows] = real * sized / (1 + sized)
         gains = gains + real * np.log((1 + sized) / 2) * has_size
     return weights, gains, real, tail / total

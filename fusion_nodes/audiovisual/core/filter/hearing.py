@@ -39,14 +39,17 @@ def hear(scan: Peaks, tracks: Priors, chances: Array, space: Space, untracked: f
     near = np.zeros((len(chances), len(scan)), bool)
     np.logical_or.at(near, owners, odds > 0.3)
     cell = math.log(untracked / GRID_DIRECTIONS)
+    # A last trial, which fits perfectly, bounds what a search of the grid could find.
+    perfect = _odds(scan, np.zeros((1, len(scan))), _grid_variances(scan, 0.5), slice(None))
+    odds = np.concatenate([odds, perfect])
     while free.any() and len(found) < _MAX_SOUNDS:
-        scores = _scores(scan, odds[:, free], free) + priors
+        scores = _scores(scan, odds[:, free], free)
+        scores, ceiling = scores[:-1] + priors, scores[-1]
         trial = int(scores.argmax()) if len(scores) else -1
         best, owner = (scores[trial], owners[trial]) if len(scores) else (-np.inf, -1)
         if trial >= 0:
             place, blur, own = points[trial], blurs[trial], odds[trial]
-        perfect = _odds(scan, np.zeros((1, len(scan))), _grid_variances(scan, 0.5), slice(None))
-        if _scores(scan, perfect[:, free], free)[0] + cell > max(best, _HOPELESS):
+        if ceiling + cell > max(best, _HOPELESS):
             score, point, spread, fitting = _on_grid(scan, free, space)
             if score + cell > best:
                 best, owner, place, blur, own = (
@@ -118,14 +121,14 @@ def _trials(tracks: Priors, chances: Array) -> tuple[IntArray, Array, Array, Arr
 
 def _odds(scan: Peaks, squares: Array, variances: Array, peaks: IntArray | slice) -> Array:
     """Return how much likelier each peak is the trial's own than its pair is to lack one."""
-    detection = scan.detection[scan.slots[peaks]]
-    scales = (scan.odds[peaks] * detection / (1 - detection)).astype(squares.dtype)
+    scales = scan.heard_odds[peaks].astype(squares.dtype)
     return scales * np.add(*mixture(np.minimum(squares / variances, 150), 1)) / np.sqrt(variances)
 
 
 def _scores(scan: Peaks, odds: Array, peaks: BoolArray | IntArray) -> Array:
     """Return the log odds (k,) of a sound at each trial, given those of these peaks, in order."""
-    firsts = np.flatnonzero(np.diff(scan.slots[peaks], prepend=-1))
+    slots = scan.slots[peaks]
+    firsts = np.concatenate([[True], slots[1:] != slots[:-1]]).nonzero()[0]
     gains = np.log1p(np.add.reduceat(odds, firsts, axis=1)).sum(axis=1)
     return gains + np.log(1 - scan.detection).sum()
 

@@ -62,8 +62,8 @@ def match(scan: Sightings, tracks: Expected, space: Space, newcomers: float) -> 
         parts += _unclaimed(scan, free, others, gains, space, newcomers)
     members, points = (np.concatenate(part) for part in zip(*parts, strict=True))
 
-    members, points = members[(members >= 0).any(axis=1)], points[(members >= 0).any(axis=1)]
     sizes = (members >= 0).sum(axis=1)
+    members, points, sizes = members[sizes > 0], points[sizes > 0], sizes[sizes > 0]
     near = ((squares[:, members] < _GATE) & (members >= 0)).sum(axis=2)
     rows, columns = np.nonzero(2 * near >= sizes)
     crossed = (np.arange(len(members)) >= firm.sum()) & (sizes > 1)
@@ -146,8 +146,9 @@ def _crossings(
         squares = np.square(scan.pixel_errors(points, nearest[:, None])[0]).sum(axis=(1, 2))
         members[:, slot] = np.where(squares < 2 * _GATE, nearest, -1)
     members[np.arange(len(points))[:, None], scan.slots[ends]] = ends
-    members, first = np.unique(members, axis=0, return_index=True)
-    points, origins = points[first], scan.origins[ends[first, 0]]
+    order = np.lexsort(members.T[::-1])
+    first = order[np.diff(members[order], axis=0, prepend=-2).any(axis=1)]
+    members, points, origins = members[first], points[first], scan.origins[ends[first, 0]]
 
     priors = births.seeds(space, points, origins, np.ones(len(points), bool), 7)
     detection = NEW_DETECTION * in_view(space, scan, points)
@@ -163,7 +164,8 @@ def _crossings(
     rows = np.concatenate([np.arange(len(points)), rows])
     owners = np.concatenate([np.full(len(points), -1), owners])
     rivals = np.where(members >= 0, alone[members], -np.inf).max(axis=1)
-    scores[scores < rivals[rows]] = -np.inf
+    hopeful = (scores > _HOPELESS) & ~(scores < rivals[rows])
+    rows, owners, scores = rows[hopeful], owners[hopeful], scores[hopeful]
     chosen, members = pack(members[rows], gains[rows], scores, owners, _HOPELESS, 2)
     return _reassigned(scan, free, fits.select(rows[chosen]), members), fits.points[rows[chosen]]
 
@@ -187,7 +189,7 @@ def _crossed_rays(scan: Sightings, blobs: IntArray) -> tuple[IntArray, Array]:
     reach = (along + cosines * along.T) / (1 - cosines * cosines + 1e-12)
     gaps = apart + reach.T[..., None] * rays - reach[..., None] * rays[:, None]
     variances = np.square(angles[:, None] * reach) + 1e-30
-    misses = (gaps * gaps).sum(axis=2) / (variances + variances.T)
+    misses = np.einsum("abi,abi->ab", gaps, gaps) / (variances + variances.T)
     misses[(reach < NEAREST) | (reach.T < NEAREST) | (slots[:, None] >= slots)] = np.inf
     for slot in np.unique(slots):
         if (own := slots == slot).sum() > _PARTNERS:
@@ -210,9 +212,8 @@ def _claims(
     means, spreads = tracks.priors.means[:, :3], tracks.priors.covariances[:, :3, :3]
     offsets = points[:, None] - means
     reach = np.einsum("kii->k", covariances)[:, None] + np.einsum("tii->t", spreads)
-    rows, owners = np.nonzero(
-        ((offsets * offsets).sum(axis=2) < 16 * reach) & (tracks.existence > 0)
-    )
+    near = np.einsum("kti,kti->kt", offsets, offsets) < 16 * reach
+    rows, owners = np.nonzero(near & (tracks.existence > 0))
     both, offsets = covariances[rows] + spreads[owners], offsets[rows, owners]
     squares = (offsets * np.linalg.solve(both, offsets[..., None])[..., 0]).sum(axis=1)
     volumes = np.linalg.slogdet(math.tau * both)[1]

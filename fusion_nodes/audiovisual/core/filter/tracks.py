@@ -70,10 +70,12 @@ class Tracks:
         )
 
     def states(self, power: float = 1.0) -> Gaussians:
-        """Return each track's moments. A `power` under 1 gives its rarer modes more weight."""
+        """Return the moments of position and velocity. A `power` under 1 favours rarer modes."""
         weights = self.modes**power
         weights = weights / weights.sum(axis=1, keepdims=True)
-        means, covariances = blend(weights[:, None], self.means, self.covariances)
+        means, covariances = blend(
+            weights[:, None], self.means[..., :6], self.covariances[..., :6, :6]
+        )
         return Gaussians(means[:, 0], covariances[:, 0])
 
     def moved(self, target_from_source: Transform) -> "Tracks":

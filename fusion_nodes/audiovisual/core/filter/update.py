@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter import births
-from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors, fit, posteriors
+from fusion_nodes.audiovisual.core.filter.fitting import Priors, fit, posteriors
 from fusion_nodes.audiovisual.core.filter.tracks import Tracks
 from fusion_nodes.audiovisual.core.observations import Groups, Scan
 from fusion_nodes.audiovisual.core.space import Space
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.tracking import inverse_range, joint, kalman
 from fusion_nodes.tracking.kalman import Gaussians
 
@@ -72,13 +72,14 @@ def update(
         np.concatenate([groups.blurs, groups.start_blurs]),
     )
     fresh = fits.select(slice(count))
+    sound = np.isfinite(fits.evidence) & (fits.real > 0.5).any(axis=1)
     unknown = births.flat_evidence(seeds, fresh) + np.log(
         space.density(fresh.points, seeds.origins)
     )
-    unknown[~_is_sound(fresh)] = -np.inf
+    unknown[~sound[:count]] = -np.inf
     otherwise = np.logaddexp(0, unknown + np.log(model.newcomers + model.transients))
 
-    kept = np.flatnonzero(_is_sound(fits)[count:])
+    kept = np.flatnonzero(sound[count:])
     rows, columns, fits = rows[kept], columns[kept], fits.select(count + kept)
     *states, likelihoods = posteriors(
         fits.pull[:, None], fits.information[:, None], modes.means[rows], modes.covariances[rows]
@@ -116,10 +117,6 @@ def update(
     return Outcome(
         active, members, strained, new, untracked * model.newcomers, new_members, passing
     )
-
-
-def _is_sound(fits: Fits) -> BoolArray:
-    return np.isfinite(fits.evidence) & (fits.real > 0.5).any(axis=1)
 
 
 def _limited(ratios: Array, rows: IntArray) -> Array:
