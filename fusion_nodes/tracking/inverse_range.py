@@ -12,7 +12,7 @@ from fusion_nodes.geometry.arrays import Array
 
 _FARTHEST = 0.9
 """A step of 1 along the range would reach infinity."""
-_IDENTITY = np.eye(3)
+_IDENTITY, _MOTION = np.eye(3), np.eye(6)
 
 
 def range_gradients(positions: Array, origins: Array) -> Array:
@@ -47,9 +47,10 @@ def moved(
     """
     if not gradients.any():
         return means + steps, covariances
-    scales, size = _scales(steps, gradients), steps.shape[-1]
-    stretch = np.where(np.arange(size) < 6, scales, 1.0)
-    changes = stretch * steps
-    jacobians = stretch[..., None] * np.eye(size)
-    jacobians[..., :6, :3] += (scales * changes[..., :6])[..., None] * gradients[..., None, :]
-    return means + changes, jacobians @ covariances @ jacobians.swapaxes(-1, -2)
+    scales, changes, after = _scales(steps, gradients), steps.copy(), covariances.copy()
+    changes[..., :6] *= scales
+    jacobians = scales[..., None] * _MOTION
+    jacobians[..., :3] += (scales * changes[..., :6])[..., None] * gradients[..., None, :]
+    after[..., :6, :] = jacobians @ after[..., :6, :]
+    after[..., :6] = after[..., :6] @ jacobians.swapaxes(-1, -2)
+    return means + changes, after

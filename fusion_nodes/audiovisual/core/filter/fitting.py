@@ -4,6 +4,7 @@ Each measurement is real with its stated error, real with a wider one, or false.
 steps are weighted by which it seems to be, and so maximise the mixture's likelihood.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -65,19 +66,20 @@ def posteriors(
 ) -> tuple[Array, Array, Array]:
     """Update Gaussians over steps; return them, and their log likelihoods less `constant`."""
     sensed = _sensed(pull.shape[-1])
-    links, before = covariances[..., sensed, :], steps[..., sensed]
-    gain = np.eye(len(sensed)) + links[..., sensed] @ information
+    links, before = covariances.take(sensed, -2), steps.take(sensed, -1)
+    gain = np.eye(len(sensed)) + links.take(sensed, -1) @ information
     # The rows of the sensed values are solved for, and the rest follow through their links.
     rows = np.linalg.solve(gain, links)
     after = covariances - transposed(links) @ (information @ rows)
     after[..., sensed, :], after[..., sensed] = rows, transposed(rows)
     slopes = pull - applied(information, before)
     changes = applied(transposed(rows), slopes)
-    likelihoods = ((pull + slopes) * before + slopes * changes[..., sensed]).sum(axis=-1)
+    likelihoods = ((pull + slopes) * before + slopes * changes.take(sensed, -1)).sum(axis=-1)
     volumes = np.linalg.slogdet(gain)[1]
     return steps + changes, (after + transposed(after)) / 2, (likelihoods - volumes) / 2
 
 
+@functools.cache
 def _sensed(count: int) -> IntArray:
     """Return the places in a state of what a scan depends on: position, then nuisance values."""
     return np.array([0, 1, 2, *range(6, count + 3)])
@@ -95,7 +97,10 @@ def fit(
     outwards, offsets = priors.outwards, means[:, :3] - priors.origins
     longest = _MAX_TURN * np.sqrt((offsets * offsets).sum(axis=1))
     sensed = _sensed(3 + scan.nuisance_count(size - 6))
-    nuisance, spreads = means[:, sensed[3:]], priors.covariances[:, sensed[:, None], sensed]
+    nuisance, spreads = (
+        means.take(sensed[3:], 1),
+        priors.covariances.take(sensed, 1).take(sensed, 2),
+    )
     steps, identity, missed = np.zeros((count, len(sensed))), np.eye(len(sensed)), 1 - detection
     steps[:, :3] = inverse_range.to_steps(starts - means[:, :3], outwards)
     odds = np.where(members >= 0, scan.odds[members] * np.maximum(detection, 0.02), 0.0)
