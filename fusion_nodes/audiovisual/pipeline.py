@@ -175,8 +175,7 @@ class AvLocaliserPipeline(Pipeline):
         delays: list[Delays] = []
         for item in step.items:
             if item.input not in self.cameras:
-                sign = -1 if item.input in self._reversed else 1
-                delays.append(dataclasses.replace(item.data, delays=sign * item.data.delays))
+                delays.append(item.data.flipped() if item.input in self._reversed else item.data)
                 continue
             try:
                 port = self.cameras[item.input]

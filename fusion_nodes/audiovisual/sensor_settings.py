@@ -10,7 +10,7 @@ import numpy as np
 from fusion_nodes.audiovisual.core.registration.health import OFFSETS, SensorHealth
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.parameters import parameter
-from fusion_nodes.streams.status import CANNOT_TELL, ERROR, HEALTH, OK, WARN, Status
+from fusion_nodes.streams.status import ERROR, HEALTH, OK, WARN, Status, told
 
 
 def _shift(axis: str) -> float:
@@ -52,10 +52,10 @@ class ArrayParameters:
 def health_status(health: SensorHealth) -> Status:
     values = {}
     for key in OFFSETS:
-        values[f"correction {key}"] = _text(health.correction[key])
-        values[f"sd {key}"] = _text(health.sd[key])
-    values["noise scale"] = _text(health.noise_scale)
-    values["sd noise scale"] = _text(health.noise_scale_sd)
+        values[f"correction {key}"] = told(health.correction[key])
+        values[f"sd {key}"] = told(health.sd[key])
+    values["noise scale"] = told(health.noise_scale)
+    values["sd noise scale"] = told(health.noise_scale_sd)
     values["disputed with"], values["remedy"] = ", ".join(health.disputed_with), health.remedy
     level = ERROR if health.left_out else WARN if health.problems else OK
     return Status(HEALTH + health.name, level, health.summary(), values)
@@ -65,7 +65,3 @@ def health_entry(health: SensorHealth) -> dict[str, Any]:
     """Return a sensor's part of the `--health` file."""
     more = {"remedy": health.remedy, "summary": health.summary(), "alarm": bool(health.problems)}
     return dataclasses.asdict(health) | more
-
-
-def _text(value: float | None) -> str:
-    return CANNOT_TELL if value is None else f"{value:.4f}"

@@ -20,3 +20,8 @@ class Status:
     level: int
     message: str
     values: dict[str, str] = field(default_factory=dict)
+
+
+def told(value: float | None) -> str:
+    """Return an estimate as a status's value."""
+    return CANNOT_TELL if value is None else f"{value:.4f}"

@@ -5,7 +5,7 @@ at fault, with a wide one (a spike and a slab; George and McCulloch, 1993). The 
 over the sets of faults that fit, so its covariance reaches every answer that the data leave open.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -154,6 +154,11 @@ def _log_odds(mean: Array, covariance: Array, narrow: Array, wide: Array) -> flo
     rest, pull = np.eye(len(mean)) - covariance * np.outer(removed, removed), removed * mean
     fit = pull @ np.linalg.solve(rest, pull) - np.linalg.slogdet(rest)[1]
     return float(fit / 2 + np.log(narrow / wide).sum() + np.log(FAULT_ODDS))
+
+
+def joined_records(parts: Iterable[Array], kind: np.dtype) -> Array:
+    # As bytes: NumPy would compare the fields of every two record types.
+    return np.frombuffer(bytearray().join(map(np.ndarray.tobytes, parts)), kind)
 
 
 def _median(values: Array) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from fusion_nodes.streams.status import CANNOT_TELL, ERROR, HEALTH, OK, WARN, Status
+from fusion_nodes.streams.status import ERROR, HEALTH, OK, WARN, Status, told
 from fusion_nodes.tracks import TrackFuser
 from fusion_nodes.tracks.core.registration.health import OFFSETS, health_of
 
@@ -46,15 +46,11 @@ class TrackStatuses:
         health = health_of(self._fuser, name, self._time_offsets[name])
         values = {"reference": health.against, "pairs": str(health.pairs)}
         for offset in OFFSETS:
-            values[f"correction {offset}"] = _text(health.correction[offset])
-            values[f"sd {offset}"] = _text(health.sd[offset])
-        values["variance ratio"] = _text(health.variance_ratio)
-        values["noise scale"] = _text(health.noise_scale)
-        values["sd noise scale"] = _text(health.noise_scale_sd)
+            values[f"correction {offset}"] = told(health.correction[offset])
+            values[f"sd {offset}"] = told(health.sd[offset])
+        values["variance ratio"] = told(health.variance_ratio)
+        values["noise scale"] = told(health.noise_scale)
+        values["sd noise scale"] = told(health.noise_scale_sd)
         values |= {"disputed with": health.disputed_with, "remedy": health.remedy(name)}
         level = ERROR if health.left_out else WARN if health.problems else OK
         return Status(HEALTH + name, level, health.summary(name), values)
-
-
-def _text(value: float | None) -> str:
-    return CANNOT_TELL if value is None else f"{value:.4f}"

@@ -1,7 +1,7 @@
 """What cameras and arrays report at one time, as it arrives: nothing here is checked yet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Blobs:
     @classmethod
     def empty(cls, camera: str) -> "Blobs":
         return cls(camera, np.empty((0, 2)), np.empty((0, 2, 2)))
+
+    def flipped(self) -> "Blobs":
+        """Return the same pixels, read as the other kind: raw or rectified."""
+        return replace(self, rectified=not self.rectified)
 
     def select(self, rows: IntArray) -> "Blobs":
         """Return the blobs at these indices."""
@@ -82,6 +86,10 @@ class Delays:
     @classmethod
     def empty(cls, window: float = 0.0) -> "Delays":
         return cls((), np.empty(0), np.empty(0), np.empty(0), window)
+
+    def flipped(self) -> "Delays":
+        """Return the same delays, read with the other sign."""
+        return replace(self, delays=-self.delays)
 
     def select(self, rows: IntArray) -> "Delays":
         """Return the delays at these indices."""

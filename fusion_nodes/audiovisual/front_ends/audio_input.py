@@ -24,12 +24,12 @@ from fusion_nodes.streams.status import OK, WARN, Status
 
 _RATE_TOLERANCE = 0.05
 _RATE_CHECKED_AFTER = 3.0
+"""Seconds of audio."""
 _LONGEST_BACKLOG = 2.0
 """Seconds of audio that a driver may hold, and send at once."""
 TOO_FAST = (
     "more samples come than the stated format has; check sample_rate, channels and sample_format"
 )
-"""Seconds of audio."""
 
 
 @dataclass(frozen=True)

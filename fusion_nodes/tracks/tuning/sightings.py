@@ -14,6 +14,8 @@ from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.progress import progress
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.assignment import assign_within
+from fusion_nodes.tracking.registration import joined_records
+from fusion_nodes.tracking.scoring import MAX_TIME_GAP
 from fusion_nodes.tracks.core import classes
 from fusion_nodes.tracks.core.coverage import outlines
 from fusion_nodes.tracks.core.existence import view_of
@@ -54,7 +56,6 @@ _NOWHERE = complex(np.nan, np.nan)
 _LASTING = 5
 """Reports from which an object is taken to be real."""
 _ENOUGH = 40
-_SAME_TIME = SECOND // 20
 _SAME_PLACE = 3.0
 """Standard deviations."""
 
@@ -79,8 +80,8 @@ def track(reports: Sequence[Report], fuser: TrackFuser, truth: Truth) -> dict[st
     for stamp, step in progress(itertools.groupby(reports, attrgetter("stamp")), "tuning"):
         fuser.advance(stamp, fuser.checked(replace(r, assume_noise=True) for r in step))
         scales.append(fuser.registration.scales.copy())
-        at = np.searchsorted(true_stamps, stamp - _SAME_TIME)
-        known = at < len(truth) and true_stamps[at] <= stamp + _SAME_TIME
+        at = np.searchsorted(true_stamps, stamp - MAX_TIME_GAP)
+        known = at < len(truth) and true_stamps[at] <= stamp + MAX_TIME_GAP
         for name, sensor in fuser.sensors.items():
             if sensor.stamp == stamp:
                 rows = _sightings(sensor, fuser.objects, truth[at][1] if known else None)
@@ -89,10 +90,7 @@ def track(reports: Sequence[Report], fuser: TrackFuser, truth: Truth) -> dict[st
                 rows["misses"] = [misses[name][number] for number in rows["object"].tolist()]
                 found[name].append(rows)
 
-    joined = [
-        np.frombuffer(b"".join(map(np.ndarray.tobytes, lists)), SIGHTING)
-        for lists in found.values()
-    ]
+    joined = [joined_records(lists, SIGHTING) for lists in found.values()]
     numbers = [rows["object"] for rows in joined]
     lasting = _frequent(numbers, _LASTING)
     # Ghosts may last too, but seldom for two sensors.

@@ -10,6 +10,7 @@ from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import linearised
 from fusion_nodes.audiovisual.simulation.faults import Fault, faulty_room, followed
 from fusion_nodes.audiovisual.simulation.room import walk
+from fusion_nodes.tracking.registration import joined_records
 from test.audiovisual.scenes import ELSEWHERE, PLACE, RIG, exact_blobs, exact_delays, only
 
 ROOM = dataclasses.replace(RIG, calibration_error=0.015)
@@ -28,7 +29,7 @@ def run(rig, faults, duration=10, judged=3, people=lambda time: walk(1.5 * time)
 def test_the_gradients_equal_finite_differences():
     blob, delays = exact_blobs(ROOM, PLACE)[0], exact_delays(ROOM, PLACE)[0]
     seen = readings.blob_readings(ROOM.cameras["left"], blob, np.array([0]))
-    both = readings.joined([seen, readings.delay_readings(ROOM, "front", delays, 0.03)])
+    both = joined_records([seen, readings.delay_readings(ROOM, "front", delays, 0.03)], seen.dtype)
     both["place"], both["velocity"] = PLACE, (0.5, -0.3, 0.1)
     rows = linearised(both, np.zeros((1, 7)), np.array([False]))
     assert rows[..., 10] == pytest.approx(0, abs=1e-9)

@@ -45,13 +45,6 @@ def moved_rig(rig: Rig, states: Mapping[str, Array]) -> Rig:
     )
 
 
-def flipped(data: Blobs | Delays) -> Blobs | Delays:
-    """Return the same measurements, read by the other convention."""
-    if isinstance(data, Blobs):
-        return dataclasses.replace(data, rectified=not data.rectified)
-    return dataclasses.replace(data, delays=-data.delays)
-
-
 def blobs_at_stamp(camera: Camera, blobs: Blobs, time: float, sources: Sources) -> Blobs:
     """Move blobs that hold `time` seconds after their stamp to it, as their nearest tracks move."""
     now, then = camera.to_optical(sources.places), camera.to_optical(sources.after(time))

@@ -28,7 +28,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.streams.stamps import SECOND
-from fusion_nodes.tracking.registration import has_changed
+from fusion_nodes.tracking.registration import has_changed, joined_records
 
 _SOLVE_EVERY = SECOND * 95 // 100
 _AT_EASE = 4
@@ -89,7 +89,7 @@ class Registration:
                 kept.append(own)
             elif not self.left_out[index]:
                 own = _scaled(own, float(self.scales[index]))
-                own = corrections.flipped(own) if self.flipped[index] else own
+                own = own.flipped() if self.flipped[index] else own
                 if (time := self.states[index, TIME]) and len(own) and tracker.tracks.ids.any():
                     named = tracker.tracks.ids > 0
                     sources = sources or self._sampler.sources(tracker, stamp, named)
@@ -142,7 +142,9 @@ class Registration:
 
     def _solve(self, space: Space) -> None:
         sampler, most = self._sampler, self.parameters.health_places
-        self._window = readings.thinned(readings.joined([self._window, *sampler.fresh]), most)
+        self._window = readings.thinned(
+            joined_records([self._window, *sampler.fresh], READING), most
+        )
         sampler.fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
         if self._forget_what_has_changed() or self._forget_what_has_drifted():
             self._ease, sampler.moments, self._conventions = 0, 0, Conventions()

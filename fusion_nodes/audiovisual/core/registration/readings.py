@@ -15,6 +15,7 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.sensors.rig import Camera, Rig
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.assignment import best_matching
+from fusion_nodes.tracking.registration import joined_records
 
 READING = np.dtype(
     [
@@ -151,7 +152,7 @@ def delay_readings(rig: Rig, name: str, delays: Delays, array_error: float) -> A
 def of_sources(parts: Mapping[int, tuple[IntArray, Array]], sources: Sources, cell: float) -> Array:
     """Join each sensor's readings, given with their sources' rows; keep what two sensors share."""
     rows = np.concatenate([own for own, _ in parts.values()])
-    readings = joined([own for _, own in parts.values()])
+    readings = joined_records((own for _, own in parts.values()), READING)
     readings["sensor"] = np.repeat(list(parts), [len(own) for own, _ in parts.values()])
     readings["point"], readings["place"] = rows, sources.places[rows]
     readings["track"], readings["velocity"] = sources.ids[rows], sources.velocities[rows]
@@ -165,11 +166,6 @@ def shared(readings: Array) -> Array:
     points, sensors = readings["point"], readings["sensor"]
     several = points[1:][(points[1:] == points[:-1]) & (sensors[1:] != sensors[:-1])]
     return readings[np.isin(points, several)]
-
-
-def joined(parts: list[Array]) -> Array:
-    # As bytes: NumPy would compare the fields of every two record types.
-    return np.frombuffer(bytearray(b"".join(part.tobytes() for part in parts)), READING)
 
 
 def smooth_motion(readings: Array) -> None:

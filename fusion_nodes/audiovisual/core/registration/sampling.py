@@ -1,7 +1,5 @@
 """When to compare the sensors, and at which tracks."""
 
-import dataclasses
-
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
@@ -86,12 +84,12 @@ class Sampler:
             age = seconds(then - stamp)
             places = sources.after(age + states[index, TIME])
             if isinstance(data, Blobs):
-                read = dataclasses.replace(data, rectified=bool(data.rectified != flip))
+                read = data.flipped() if flip else data
                 found = readings.blobs_of(moved.cameras[name], read, places)
                 own = np.flatnonzero(wanted & (found >= 0))
                 part = readings.blob_readings(rig.cameras[name], data, found[own])
             elif len(data := readings.clearest(rig, data)) and not data.steady:
-                heard = dataclasses.replace(data, delays=-data.delays) if flip else data
+                heard = data.flipped() if flip else data
                 talker = readings.talker_of(moved, heard, sources._replace(places=places), True)
                 own, wanted[talker] = np.full(len(data), talker), True
                 part = readings.delay_readings(rig, name, data, tracker.parameters.array_error)

@@ -30,7 +30,7 @@ _AXIS_OF_EDGE = np.array([0, 1, 0, 1])
 _WIDENING = np.outer([-1.0, 0, 1, 0], [-1.0, 0, 1, 0])
 _NEAREST = 0.1
 """Metres in front of the lens to which a corner behind it is moved."""
-_BORDER, _PIXEL_SD, _SMALLEST = 2.0, 1.0, 20.0
+BORDER, _PIXEL_SD, _SMALLEST = 2.0, 1.0, 20.0
 """Pixels: an edge this near the border is cut; any edge's noise; a box that detectors find."""
 _Z_SD = 3.0
 """Metres by which an object of unknown z may lie above or below the camera."""
@@ -128,7 +128,7 @@ class ImageBoxes:
             classes.kinds_of(tracks.labels),
         )
         limits = np.subtract(self._camera.lens.size, 1)[_AXIS_OF_EDGE]
-        self._whole = (self._boxes > _BORDER) & (self._boxes < limits - _BORDER)
+        self._whole = (self._boxes > BORDER) & (self._boxes < limits - BORDER)
         """(m, 4): which edges are the object's, and not the image's."""
 
     def _noises(self, columns: IntArray, guessed: BoolArray) -> Array:

@@ -223,12 +223,11 @@ class Registration:
         # Two sensors take turns, so that their link is sampled as often as one of three's.
         if others and (len(others) > 1 or (turn + (index < others[0].index)) % 2):
             other = others[turn % len(others)]
-            first, second = (
-                look if look.has_places else placed_by(look, partner, turn // 2)
-                for look, partner in ((own, other), (other, own))[
-                    :: 1 if index < other.index else -1
-                ]
-            )
+            if not own.has_places:
+                own = placed_by(own, other, turn // 2)
+            elif not other.has_places:
+                other = placed_by(other, own, turn // 2)
+            first, second = (own, other) if index < other.index else (other, own)
             if len(pairs := pairs_of(first, second, scene, turn // 2)):
                 self.links.setdefault((first.index, second.index), Link()).add(pairs)
 

@@ -1,13 +1,13 @@
 """What the latest sightings say: of two sensors against each other, and of one sensor's noise."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking import registration
-from fusion_nodes.tracking.registration import Evidence
+from fusion_nodes.tracking.registration import Evidence, joined_records
 from fusion_nodes.tracks.core.association import squared_distance
 from fusion_nodes.tracks.core.registration.sightings import JITTER, PAIR
 
@@ -60,7 +60,7 @@ class Link:
     def fit(self, scales: Array) -> None:
         """Read the sightings, given the factors (2,) on the two sensors' stated variances."""
         self._since_archive, self.unread = self._since_archive + self.unread, 0
-        pairs = _joined(self._lists, PAIR)
+        pairs = joined_records(self._lists, PAIR)
         if len(pairs) < _LEAST:
             return
         lists = list(self._lists)
@@ -147,7 +147,7 @@ class Jitter:
             self._lists.append(jitter)
 
     def fit(self) -> None:
-        jitter = _joined(self._lists, JITTER)
+        jitter = joined_records(self._lists, JITTER)
         if len(jitter) >= _LEAST:
             self.scale = registration.noise_scale(_squares_of(jitter), 2, len(jitter))
             self.samples = len(jitter)
@@ -157,8 +157,3 @@ def _squares_of(jitter: Array) -> Callable[[float], Array]:
     return lambda scale: squared_distance(
         jitter["residual"], scale * jitter["spread"] + jitter["slack"], scale * jitter["anisotropy"]
     )
-
-
-def _joined(lists: Iterable[Array], kind: np.dtype) -> Array:
-    # As bytes: NumPy would compare the fields of every two record types.
-    return np.frombuffer(b"".join(map(np.ndarray.tobytes, lists)), kind)

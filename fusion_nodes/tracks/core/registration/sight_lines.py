@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracks.core import classes
+from fusion_nodes.tracks.core.detections.camera import BORDER
 from fusion_nodes.tracks.core.readings import along_and_across, image_boxes
 from fusion_nodes.tracks.core.registration.sightings import Look
 from fusion_nodes.tracks.core.tracks import Tracks
@@ -16,7 +17,7 @@ from fusion_nodes.tracks.core.tracks import Tracks
 _TURNS = np.linspace(-0.1, 0.1, 21)
 """Radians that are tried, since a turned sensor's lines lie nearest to the wrong objects."""
 _TURN_SD, _SLACK = 0.05, 0.01
-_BOX_SD, _GATE, _BORDER = 0.1, 9.0, 2.0
+_BOX_SD, _GATE = 0.1, 9.0
 
 
 def placed_by(look: Look, partner: Look, turn: int) -> Look:
@@ -59,7 +60,7 @@ def _sight_lines(look: Look) -> tuple[Array, Array, Array]:
     sides = rays[:2, :, :2] @ (1, 1j)
     width = np.angle(sides[1] / sides[0])
     sight = np.exp(1j * (np.angle(sides[0]) + width / 2))
-    sight[(left < _BORDER) | (right > camera.lens.size[0] - 1 - _BORDER)] = np.nan
+    sight[(left < BORDER) | (right > camera.lens.size[0] - 1 - BORDER)] = np.nan
     height = classes.HEIGHT[classes.kinds_of(tracks.labels)]
     distance = height / (np.linalg.norm(rays[2] - rays[3], axis=1) + 1e-9)
     return sight, look.scan.noise_scale * (_BOX_SD * width) ** 2 + 1e-6, distance
