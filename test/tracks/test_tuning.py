@@ -8,6 +8,7 @@ from fusion_nodes.tracks.core.tracks import EDGES
 from fusion_nodes.tracks.io.table import read_tracks
 from test.tracks.core.test_registration import TURN, seen
 from test.tracks.tables import image_box, write_rows
+from test.tracks.test_sight_lines import tables as tables_of
 
 SHAPE = {"yaw": 0, "half_length": 2.2, "half_width": 0.9}
 
@@ -137,6 +138,17 @@ def test_truth_that_cannot_be_this_scenes_is_refused(tmp_path, capsys, row, caus
     truth, output = write_rows(tmp_path / "truth.csv", [row]), tmp_path / "tuned.yaml"
     assert main(["tune", table(tmp_path, "a"), "--truth", truth, "-o", str(output)]) == 2
     assert cause in capsys.readouterr().err and not output.exists()
+
+
+def test_a_camera_is_no_witness_of_a_box_detectors_lasting_errors(tmp_path, rig):
+    given = tables_of("camera")
+    lidar = [{k: v for k, v in row.items() if not k.startswith("sd_")} for row in given["lidar"]]
+    paths = [
+        write_rows(tmp_path / f"{name}.csv", rows[:240])
+        for name, rows in (("lidar", lidar), ("camera", given["camera"]))
+    ]
+    found = tuned(tmp_path, *paths, *rig)
+    assert "lidar.detection_probability" in found and "lidar.position_sd" not in found
 
 
 def test_bearings_ranges_and_image_boxes_get_their_noise(tmp_path, rig):

@@ -50,8 +50,10 @@ def tune(
         records = track(reports, fuser, truth)
         if truth:
             _check_truth(records)
+        has_places = [np.isfinite(each.paths["place"]).any() for each in records.values()]
         for name, sensor in fuser.sensors.items():
-            has_witness = bool(truth or fuser.registration.links_of(sensor.index))
+            partners = fuser.registration.links_of(sensor.index)
+            has_witness = bool(truth) or any(has_places[other] for other, _, _ in partners)
             found[name] |= _sensor_values(sensor, lists[name], records[name], has_witness)
             health = health_of(fuser, name)
             if not health.disputed:
