@@ -6,8 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.parameters import Settings
+from fusion_nodes.ros.cdr import serialise
 from fusion_nodes.ros.common import Factory, Message
 from fusion_nodes.ros.definitions.schema import full_type_name
+from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.ros.ports import Decoder, Input, InputParameters, LiveParameters, Output
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.status import Status
@@ -27,6 +29,13 @@ class Result(NamedTuple):
     def encoded(self, factory: Factory) -> Message:
         """Return it as a message, or as a message's serialised bytes."""
         return self.output.encode(factory, self.stamp, self.frame, self.data)
+
+    def serialised(self) -> bytes:
+        """Return its message's bytes, in the quickest way that the output has."""
+        if self.output.to_cdr:
+            return self.output.to_cdr(self.stamp, self.frame, self.data)
+        message = self.encoded(plain_factory)
+        return message if isinstance(message, bytes) else serialise(message)
 
 
 Results = Iterable[Result]

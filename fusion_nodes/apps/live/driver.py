@@ -17,10 +17,8 @@ from fusion_nodes.apps.live.ros_types import ros_factory
 from fusion_nodes.apps.live.shedding import Shedder
 from fusion_nodes.errors import InputError
 from fusion_nodes.parameters import Settings
-from fusion_nodes.ros.cdr import serialise
 from fusion_nodes.ros.common import MARKERS
 from fusion_nodes.ros.pipeline import Pipeline, Result
-from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.ros.ports import LiveParameters, check_topic
 from fusion_nodes.ros.runner import Runner, check_topics
 from fusion_nodes.streams.stamps import nanoseconds, seconds
@@ -231,11 +229,9 @@ class Driver:
 
     def _publish(self, result: Result) -> None:
         publisher, type_name = self._publishers[result.output.topic], result.output.type
-        if result.output.to_cdr:
-            publisher.publish(result.output.to_cdr(result.stamp, result.frame, result.data))
-        elif type_name.startswith("fusion_nodes/"):
+        if type_name.startswith("fusion_nodes/"):
             # Building rclpy's objects would take longer than the fusion did.
-            publisher.publish(serialise(result.encoded(plain_factory)))
+            publisher.publish(result.serialised())
         elif type_name != MARKERS or publisher.get_subscription_count():
             publisher.publish(result.encoded(ros_factory))
 

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 from fusion_nodes.ros.common import Message, listed
+from fusion_nodes.ros.pipeline import Result
+from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.streams.rejections import Rejections
 
 
@@ -25,8 +27,10 @@ class Outcome:
         self._empty[sensor] += items is not None and not items
         self._forwarded.setdefault(sensor, set()).update(_sensors_behind(items or ()))
 
-    def publish(self, message: Message) -> None:
-        self.has_published = True
+    def publish(self, result: Result) -> None:
+        if self._names_sources and all(map(self._used, self.heard)):
+            return  # Its message, which is slow to build, could add nothing.
+        message, self.has_published = result.encoded(plain_factory), True
         self._names_sources |= hasattr(message, "tracks") or hasattr(message, "estimates")
         self._credited.update(_sensors_behind(listed(message) or ()))
 

@@ -15,7 +15,6 @@ from fusion_nodes.ros.bags.writer import BagWriter
 from fusion_nodes.ros.cdr import deserialise
 from fusion_nodes.ros.common import DIAGNOSTICS, MARKERS, TF, Message
 from fusion_nodes.ros.pipeline import Result
-from fusion_nodes.ros.plain import plain_factory
 from fusion_nodes.ros.ports import Input, Output, resolve_topic
 from fusion_nodes.ros.runner import Runner, check_topics
 from fusion_nodes.streams.stamps import SECOND
@@ -45,7 +44,7 @@ class ReplayNode:
     ) -> None:
         self.name, self._namespace, self._tf_namespace = name, namespace, tf_namespace
         self._markers = markers
-        self.outbox: deque[tuple[str, Message]] = deque()
+        self.outbox: deque[tuple[str, bytes]] = deque()
         """What it has published and nobody has passed on yet, by full topic."""
         full_name = self.resolve(name).lstrip("/")
         self.runner = Runner(
@@ -73,10 +72,9 @@ class ReplayNode:
 
     def _publish(self, result: Result) -> None:
         if self._is_wanted(result.output):
-            message = result.encoded(plain_factory)
-            self.outbox.append((self.resolve(result.output.topic), message))
+            self.outbox.append((self.resolve(result.output.topic), result.serialised()))
             if result.output.type != DIAGNOSTICS:
-                self.outcome.publish(message)
+                self.outcome.publish(result)
 
 
 class Replay:
@@ -205,7 +203,9 @@ class Replay:
         while waiting:
             node = waiting.popleft()
             while node.outbox:
-                topic, message = node.outbox.popleft()
+                topic, data = node.outbox.popleft()
                 if self._out:
-                    self._out.write(topic, self._time, message)
-                waiting.extend(self._deliver(node, topic, message))
+                    self._out.write(topic, self._time, data)
+                if topic in self._listeners:
+                    message = deserialise(data, self._types[topic])
+                    waiting.extend(self._deliver(node, topic, message))
