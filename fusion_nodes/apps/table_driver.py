@@ -1,6 +1,5 @@
 """Drive a pipeline from tables, as DDS drives its node, and keep what its diagnostics would say."""
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
@@ -52,7 +51,7 @@ class TableDriver(Generic[P]):
         """
         noted = None
         for stamp, together in progress(itertools.groupby(items, attrgetter("stamp")), description):
-            self._runner.play([dataclasses.replace(item, arrival=stamp) for item in together])
+            self._runner.play(list(together))
             self._stamp = stamp
             for key in self.rejections.counts.keys() - self._began.keys():
                 self._began[key] = f"time {format_stamp(stamp)}"

@@ -25,6 +25,8 @@ from fusion_nodes.streams.rejections import Rejections
 
 T = TypeVar("T")
 
+_BATCHES_IN_MEMORY = 3
+
 
 def read_head(path: PathLike, required: Sequence[str] = ("time",)) -> Table:
     """Return a table's first rows, to look at its columns. Nothing is counted."""
@@ -63,9 +65,13 @@ def read_items(
     rejections: Rejections | None = None,
     strict: bool = False,
 ) -> Sequence[T]:
-    """Return what `parse` makes of all batches, kept on disk. All faults are met by then."""
-    batches = read_batches(path, required, rejections, strict)
-    return Spool(itertools.chain.from_iterable(map(parse, batches)))
+    """Return what `parse` makes of all batches, on disk if many. All faults are met by then."""
+    parsed = map(parse, read_batches(path, required, rejections, strict))
+    first = list(itertools.islice(parsed, _BATCHES_IN_MEMORY + 1))
+    keep = list if len(first) <= _BATCHES_IN_MEMORY else Spool
+    batches = itertools.chain(iter(first), parsed)
+    del first
+    return keep(itertools.chain.from_iterable(batches))
 
 
 def in_batches(
@@ -105,24 +111,24 @@ def _layouts(path: PathLike, required: Sequence[str]) -> Iterator[Layout]:
 
 
 class _SortedRows:
-    """Each piece's rows of one time, as a group in a spool."""
+    """Each piece's rows of one time, as a group in a spool. NUL, which no cell has, joins them."""
 
     def __init__(self, path: PathLike, first: Layout) -> None:
         self._path, self._form = path, replace(first, rows=[], lines=[], ragged=[])
-        self._groups = Spool[list[tuple[int, list[str]]]]()
+        self._groups = Spool[list[tuple[int, str]]]()
         self._stamps, self._sizes, self._ragged = (array.array("q") for _ in range(3))
         self._marks: set[str] = set()
 
     def add(self, piece: Layout, stamps: IntArray, is_timed: BoolArray) -> None:
         self._marks.add(piece.decimal_marks)
         self._ragged.extend(piece.ragged)
-        groups: dict[int, list[tuple[int, list[str]]]] = {}
+        groups: dict[int, list[tuple[int, str]]] = {}
         stamp = self._stamps[-1] if self._stamps else 0
         for own, timed, line, row in zip(
-            stamps.tolist(), is_timed, piece.lines, piece.rows, strict=True
+            stamps.tolist(), is_timed.tolist(), piece.lines, piece.rows, strict=True
         ):
             stamp = own if timed else stamp  # A row with a bad time stays by its neighbour.
-            groups.setdefault(stamp, []).append((line, row))
+            groups.setdefault(stamp, []).append((line, "\0".join(row)))
         for stamp, group in groups.items():
             self._stamps.append(stamp)
             self._sizes.append(self._groups.append(group))
@@ -138,10 +144,10 @@ class _SortedRows:
             stamps, stamps[np.searchsorted(sizes.cumsum(), shares * sizes.sum())]
         )
         ragged = self._ragged.tolist()
-        for batch in np.split(order, np.unique(cuts[cuts > 0])):
+        for batch in np.split(order, sorted(set(cuts.tolist()) - {0})):
             if sum(self._sizes[index] for index in batch) > MAX_TABLE_BYTES:
                 raise InputError(f"{self._path}: has over {MAX_TABLE_BYTES >> 20} MiB at one time")
             numbered = sorted(row for index in batch.tolist() for row in self._groups[index])
-            lines, rows = [line for line, _ in numbered], [row for _, row in numbered]
+            lines, rows = [line for line, _ in numbered], [row.split("\0") for _, row in numbered]
             yield replace(self._form, rows=rows, lines=lines, ragged=ragged, decimal_marks=marks)
             ragged = []

@@ -19,6 +19,7 @@ _DATE = re.compile(
     r" ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_SECONDS = re.compile(r"(\d{1,10})\.(\d{1,9})", re.ASCII)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _EXACT = decimal.Context(prec=60, traps=[])
 _LONGEST_NUMBER = 400
@@ -80,6 +81,8 @@ def plain_number(cell: str, mark: str) -> str | None:
 
 def parse_time(cell: str, mark: str) -> int | None:
     """Return decimal seconds or an ISO date (UTC unless it says otherwise) as nanoseconds."""
+    if mark == "." and (usual := _SECONDS.fullmatch(cell)):
+        return int(usual[1] + usual[2].ljust(9, "0"))
     if date := _DATE.fullmatch(cell):
         return _date_stamp(date)
     text = plain_number(cell, mark)

@@ -1,6 +1,7 @@
 """Find a table's separator, header and rows among whatever else the file holds."""
 
 import csv
+import functools
 import io
 import re
 import unicodedata
@@ -38,6 +39,7 @@ class Layout:
     has_row_names: bool = False
 
 
+@functools.lru_cache(maxsize=512)
 def column_key(name: str) -> str:
     """Return what identifies a column, whatever its letter case, spacing and unit."""
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", name).strip())
@@ -125,6 +127,8 @@ def _find_header(lines: list[str], source: str, expected: Sequence[str]) -> tupl
         for separator in _SEPARATORS if len(line) <= _LONGEST_HEADER else "":
             if separator == " " and any(other in line for other in ",;|"):
                 continue
+            if separator not in ", " and separator not in line:  # The comma stood for it.
+                continue
             cells = _split_line(line.strip(), separator)[:MAX_COLUMNS]
             names = [cell for cell in cells if _NAME.match(cell)]
             hits = len(wanted & {column_key(name) for name in names})
@@ -145,7 +149,7 @@ def _split_line(line: str, separator: str) -> list[str]:
             return [cell.strip() for cell in cells]
         except csv.Error:
             pass
-    return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    return line.split() if separator == " " else list(map(str.strip, line.split(separator)))
 
 
 def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -33,8 +33,10 @@ def check_radians(table: "Table", name: str, angles: Array) -> None:
 
 def check_seconds(table: "Table", stamps: IntArray) -> None:
     """Refuse whole-number times far apart, unless as seconds they fit the stated velocities."""
+    if (stamps % SECOND).any():
+        return
     gaps = np.diff(np.unique(stamps[table.usable]))
-    if len(gaps) < 2 or np.median(gaps) < _LONGEST_PERIOD or (stamps % SECOND).any():
+    if len(gaps) < 2 or np.median(gaps) < _LONGEST_PERIOD:
         return
     if table.has("vx", "vy"):
         rows, steps, durations = _steps(table)

@@ -17,9 +17,9 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,8 +34,12 @@ from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array, BoolArray, IntAr
 from fusion_nodes.streams.rejections import Rejections, one_line
 from fusion_nodes.streams.stamps import SECOND, format_stamp
 
+T = TypeVar("T")
+
 MAX_TABLE_BYTES = 256 * 2**20
 
+_CHUNK_ROWS = 500
+_NEEDS_QUOTES = re.compile('[",\n]')
 _LATEST = 9_000_000_000 * SECOND
 _NOT_SI = re.compile(r"\b(deg(rees?)?|[mck]m|ft|inch(es)?|[muµμn]s|min|mph|samples?)(\b|\d)|°")
 _RAGGED = "the row has more or fewer cells than the header; quote text and decimal commas"
@@ -63,6 +67,7 @@ class Table:
         self.usable: BoolArray = np.ones(len(layout.rows), dtype=bool)
         self.rejections = rejections
         self._layout = layout
+        self._by_place = list(zip(*layout.rows, strict=False)) or [()] * len(layout.names)
         self._strict, self._is_whole = strict, is_whole
         self.first_fault: tuple[int, str] | None = None
         """The line and the cause of the earliest rejection."""
@@ -206,7 +211,7 @@ class Table:
 
     def reject_faults(self, faults: IntArray, reasons: Sequence[str]) -> None:
         """Reject each row whose code in `faults` (n,) is not 0, under `reasons[code]`."""
-        for code in np.unique(faults[faults != 0]).tolist():
+        for code in sorted(set(faults.tolist()) - {0}):
             self.reject(faults == code, reasons[code])
 
     def warn(self, mask: Any, reason: str) -> None:
@@ -227,9 +232,10 @@ class Table:
         rows = self.rows()
         rows = rows[np.argsort(stamps[rows], kind="stable")]
         distinct, starts = np.unique(stamps[rows], return_index=True)
-        return zip(distinct.tolist(), np.split(rows, starts[1:]), strict=False)
+        ends = itertools.pairwise([*starts.tolist(), len(rows)])
+        return zip(distinct.tolist(), (rows[start:end] for start, end in ends), strict=True)
 
-    def _warn_of_spellings(self, name: str, column: list[str]) -> None:
+    def _warn_of_spellings(self, name: str, column: Sequence[str]) -> None:
         if column_key(name) in _GROUPING_COLUMNS:
             if column_key(name) == "label":  # The case of a label means nothing.
                 column = [cell.lower() for cell in column]
@@ -249,18 +255,17 @@ class Table:
         self.first_fault = min(self.first_fault or fault, fault)
         self.rejections.add(str(self.path), reason, count, f"line {line}{example}")
 
-    def _cells(self, name: str, numeric: bool = False) -> list[str]:
+    def _cells(self, name: str, numeric: bool = False) -> Sequence[str]:
         self.require(name)
         first, *repeats = self._places[column_key(name)]
-        rows = self._layout.rows
-        if any(row[place] != row[first] for place in repeats for row in rows):
+        if any(self._by_place[place] != self._by_place[first] for place in repeats):
             raise self.error(f"two different columns are called {name}; remove one")
         unit = self._layout.units[first]
         if numeric and _NOT_SI.search(unit.lower()):
             raise self.error(f"{name} is in {unit}; convert it to metres, seconds or radians")
-        return [row[first] for row in rows]
+        return self._by_place[first]
 
-    def _floats(self, name: str, column: list[str]) -> Array:
+    def _floats(self, name: str, column: Sequence[str]) -> Array:
         if self._layout.decimal_marks == "." and "_" not in "".join(column):
             try:
                 return np.array([float(cell or "nan") for cell in column])
@@ -271,7 +276,7 @@ class Table:
         self.reject([text is None for text in plain], f"{name} is not a number", column)
         return np.array([float(text or "nan") for text in plain])
 
-    def _each_distinct(self, name: str, column: list[str], parse: Any) -> list[Any]:
+    def _each_distinct(self, name: str, column: Sequence[str], parse: Any) -> list[Any]:
         distinct = dict.fromkeys(column)
         mark = cells.column_mark(distinct, self._layout.decimal_marks)
         try:
@@ -321,7 +326,6 @@ def write_table(
     `time` is given in integer nanoseconds. None, NaN and a name that a mapping lacks are empty.
     `optional` matches the columns that this writer gives only at times.
     """
-    formats: list[Any] = [format_stamp if name == "time" else _format_cell for name in columns]
     listed = ([row.get(n) for n in columns] if isinstance(row, Mapping) else row for row in rows)
     first = list(itertools.islice(listed, 1))
     count = 0
@@ -331,12 +335,27 @@ def write_table(
         ) as scratch,
         scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
     ):
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for values in itertools.chain(first, listed):
-            writer.writerow([form(value) for form, value in zip(formats, values, strict=True)])
-            count += 1
+        file.write(",".join(map(_quoted, columns)) + "\n")
+        for chunk in in_chunks(itertools.chain(first, listed)):
+            by_column = zip(columns, zip(*chunk, strict=True), strict=True)
+            texts = itertools.starmap(_format_column, by_column)
+            file.write("\n".join(map(",".join, zip(*texts, strict=True))) + "\n")
+            count += len(chunk)
     return count
+
+
+def in_chunks(
+    items: Iterable[T], rows_of: Callable[[T], int] = lambda item: 1
+) -> Iterator[list[T]]:
+    """Gather items until they hold enough rows to be worth formatting together."""
+    chunk, count = list[T](), 0
+    for item in items:
+        chunk.append(item)
+        if (count := count + rows_of(item)) >= _CHUNK_ROWS:
+            yield chunk
+            chunk, count = [], 0
+    if chunk:
+        yield chunk
 
 
 def table_like(path: Path) -> Recogniser:
@@ -362,10 +381,23 @@ def _is_alike(
     return all(re.fullmatch(f"{_BOX_COLUMNS}|{optional}", name) for name in differing)
 
 
-def _format_cell(value: Any) -> str:
+def _format_column(name: str, values: Sequence[Any]) -> Iterable[str]:
     """A number is the shortest text that reads back exactly; NaN, "not known", is an empty cell."""
+    kinds = set(map(type, values))
+    if kinds <= {float, np.float64} and name != "time":
+        return ",".join(map(float.__repr__, values)).replace("nan", "").split(",")
+    form = format_stamp if name == "time" else _format_cell
+    # Values of different types may be equal, as 1 and 1.0 are, and yet have different texts.
+    return map(functools.cache(form) if len(kinds) == 1 else form, values)
+
+
+def _format_cell(value: Any) -> str:
     if isinstance(value, (float, np.floating)):
         return "" if math.isnan(value) else repr(float(value))
     if isinstance(value, str):
-        return cells.guard_text(value.replace("\0", "").replace("\r", "\n"))
+        return _quoted(cells.guard_text(value.replace("\0", "").replace("\r", "\n")))
     return "" if value is None else str(int(value))
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -5,8 +5,6 @@ import unicodedata
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from bs4 import UnicodeDammit
-
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike
 from fusion_nodes.files.replacing import note_input
@@ -68,6 +66,8 @@ def _complete(data: bytearray, file: BinaryIO, max_bytes: int, whole: bool) -> N
 
 
 def _decoded(data: bytearray, path: PathLike, is_start: bool) -> str:
+    from bs4 import UnicodeDammit  # It is slow to load, and binary clouds and bags need none.
+
     for magic, description in _OTHER_FORMATS.items():
         if is_start and data.startswith(magic):
             raise InputError(f"{path}: is {description}")

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 from fusion_nodes.errors import InputError
@@ -134,8 +135,8 @@ class Runner(Generic[P]):
         for item in items:
             if item.input in unordered:
                 self._guarded(item.input, self.pipeline.take, item)
-        ordered = (item for item in items if item.input not in unordered)
-        self._run([*self._stepper.push(*ordered), *self._stepper.flush(final=False)])
+        if ordered := [item for item in items if item.input not in unordered]:
+            self._run([Step(items[0].stamp, sorted(ordered, key=attrgetter("input", "key")))])
         self.beat(items[0].stamp)
 
     def beat(self, now: int) -> None:

@@ -137,10 +137,9 @@ class Stepper:
         """Say whether steps wait for an input. One that is fed by our own output must not be."""
         self._waited = sorted({*self._waited, name} if wait else {*self._waited} - {name})
 
-    def push(self, *items: Item) -> list[Step | Rewind]:
-        """Take items that arrive together, and return the steps that they close."""
-        events = [event for item in items for event in self._admit(item)]
-        return [*events, *self._close(self._patient)]
+    def push(self, item: Item) -> list[Step | Rewind]:
+        """Take an item, and return the steps that it closes."""
+        return [*self._admit(item), *self._close(self._patient)]
 
     def poll(self, now: int | None = None, moment_ended: bool = False) -> list[Step]:
         """Return the steps that have become ready, for instance because a transform came."""

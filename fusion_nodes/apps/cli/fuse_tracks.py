@@ -19,7 +19,6 @@ from fusion_nodes.apps.cli.options import (
 from fusion_nodes.apps.table_driver import TableDriver
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike, check_output
-from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.files.spool import Spool
 from fusion_nodes.ros.pipeline import Result
 from fusion_nodes.sensors.rig import Camera
@@ -203,7 +202,11 @@ def _cameras(
     paths: Mapping[str, Path], recordings: Mapping[str, Recording], rig: Path | None
 ) -> dict[str, Camera]:
     """Return the camera of each table of image boxes."""
-    known = read_rig(rig).cameras if rig else {}
+    known: Mapping[str, Camera] = {}
+    if rig:
+        from fusion_nodes.files.rig_file import read_rig
+
+        known = read_rig(rig).cameras
     cameras: dict[str, Camera] = {}
     for name, lists in recordings.items():
         boxed = bool(lists) and "left" in lists[0][1].readings

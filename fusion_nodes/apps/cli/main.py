@@ -82,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _set_up_process() -> None:
+    gc.disable()  # Until all is imported: that makes many objects, and hardly any garbage.
     # These then unwind like Ctrl-C, so that scratch output is removed; `nohup` still holds.
     for name in ("SIGTERM", "SIGHUP", "SIGQUIT"):
         number = getattr(signal, name, None)
@@ -106,6 +107,7 @@ def _run(words: list[str], owns_process: bool) -> int:
         return int(stop.code or 0)
     if owns_process:
         gc.freeze()  # Later collections, and the one at exit, then skip all that was imported.
+        gc.enable()
     with command_rules(force="force" in options):
         return int(module.run(options) or 0)
 

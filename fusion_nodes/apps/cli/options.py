@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import check_output, write_text
-from fusion_nodes.files.parameter_file import load_parameters, read_sections
 from fusion_nodes.parameters import Settings, specs_of
 from fusion_nodes.streams.rejections import Rejections
 
@@ -55,6 +54,8 @@ def given_parameters(
     """
     path, given = options.params_file, {}
     if path:
+        from fusion_nodes.files.parameter_file import load_parameters, read_sections
+
         sections = read_sections(path)
         places = {key.removesuffix(node) for key in sections if key.endswith(f"/{node}")}
         namespaces = sorted(place for place in places if "*" not in place)

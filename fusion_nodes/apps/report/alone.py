@@ -78,9 +78,7 @@ def scenes_alone(feeds: Sequence[Feed], setup: Setup, frame: str) -> Iterator[Sc
                 plain_factory, stamp, frame, [(rig_frame, together[0].pose)]
             ).transforms
             add_link(runner.pipeline.transforms, link, static=False)
-        runner.play(
-            [Item(e.part, stamp, e.data, key=str(n), arrival=stamp) for n, e in enumerate(together)]
-        )
+        runner.play([Item(e.part, stamp, e.data, key=str(n)) for n, e in enumerate(together)])
         yield from (result.data for result in results if result.output is SOURCES_OUTPUT)
         results.clear()
 

@@ -16,6 +16,7 @@ from fusion_nodes.files.tables import (
     Table,
     covariance_cells,
     covariance_columns,
+    in_chunks,
     write_table,
 )
 from fusion_nodes.geometry.arrays import Array
@@ -188,22 +189,19 @@ def write_delays(path: PathLike, windows: Iterable[tuple[int, Delays]], inputs: 
 
 def write_positions(path: PathLike, scenes: Iterable[Scene], inputs: Inputs = ()) -> int:
     """Write one row for each source and time, and return their number."""
-    rows = (
-        [
-            scene.stamp,
-            source.id,
-            *source.position.tolist(),
-            *covariance_cells(source.covariance).tolist(),
-            source.speaking,
-            ";".join(sorted(source.sensors)),
-            source.id == scene.speaker_id,
-            source.range_known,
-            *([None] * 3 if source.velocity is None else source.velocity.tolist()),
-        ]
-        for scene in scenes
-        for source in scene.estimates
-    )
-    return write_table(path, POSITION_COLUMNS + _FURTHER_POSITION_COLUMNS, rows, inputs)
+
+    def rows() -> Iterator[list[Any]]:
+        for chunk in in_chunks((scene, each) for scene in scenes for each in scene.estimates):
+            covariances = covariance_cells(np.array([source.covariance for _, source in chunk]))
+            for (scene, source), covariance in zip(chunk, covariances.tolist(), strict=True):
+                yield [
+                    *(scene.stamp, source.id, *source.position.tolist(), *covariance),
+                    *(source.speaking, ";".join(sorted(source.sensors))),
+                    *(source.id == scene.speaker_id, source.range_known),
+                    *([np.nan] * 3 if source.velocity is None else source.velocity.tolist()),
+                ]
+
+    return write_table(path, POSITION_COLUMNS + _FURTHER_POSITION_COLUMNS, rows(), inputs)
 
 
 def read_scenes(

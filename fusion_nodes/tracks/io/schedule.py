@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -51,9 +52,8 @@ def steps_of(
     skips = skipped_turns(recordings)
 
     def sent(sensor: str) -> Iterator[Report]:
-        camera = (cameras or {}).get(sensor)
-        for listed in _reports(sensor, recordings[sensor]):
-            report = replace(listed, assume_noise=sensor in assume_noise, camera=camera)
+        options = {"assume_noise": sensor in assume_noise, "camera": (cameras or {}).get(sensor)}
+        for report in _reports(sensor, recordings[sensor], options):
             yield report
             if (stamp := skips[sensor].get(report.stamp)) is not None:
                 yield replace(report, stamp=stamp, tracks=Tracks.empty())
@@ -67,18 +67,22 @@ def skipped_turns(recordings: Mapping[str, Recording]) -> dict[str, dict[int, in
     own = {name: np.fromiter((t for t, _ in each), np.int64) for name, each in recordings.items()}
     joined = np.concatenate([np.zeros(0, np.int64), *own.values()])
     stamps, counts = np.unique(joined, return_counts=True)
-    shares = {name: bool(np.isin(own[name], stamps[counts > 1]).all()) for name in own}
+    shares = {name: bool((counts[stamps.searchsorted(own[name])] > 1).all()) for name in own}
     return {
         name: dict(_skipped(lists, own[name], stamps, shares[name]))
         for name, lists in recordings.items()
     }
 
 
-def _reports(sensor: str, lists: Recording) -> Iterator[Report]:
+def _reports(sensor: str, lists: Recording, options: Mapping[str, Any]) -> Iterator[Report]:
     """Give each list the sensor's last stated place, and its velocity if that ever changes."""
     stamps, places = array.array("q"), array.array("d")
     for stamp, tracks in lists:
-        if len(tracks) and not np.isnan(tracks.readings.get("sensor_x", [np.nan])[0]):
+        if (
+            len(tracks)
+            and "sensor_x" in tracks.readings
+            and not np.isnan(tracks.readings["sensor_x"][0])
+        ):
             stamps.append(stamp)
             places.extend(tracks.reading(name)[0] for name in VIEWPOINT)
     poses, twists = np.nan_to_num(np.reshape(places, (-1, 3))), None
@@ -93,7 +97,7 @@ def _reports(sensor: str, lists: Recording) -> Iterator[Report]:
                 None if twists is None else twists[row],
             )
             row += 1
-        yield Report(sensor, stamp, tracks, twist=twist, viewpoint=viewpoint)
+        yield Report(sensor, stamp, tracks, twist=twist, viewpoint=viewpoint, **options)
 
 
 def _skipped(

@@ -14,6 +14,7 @@ from fusion_nodes.files.tables import (
     Table,
     covariance_cells,
     covariance_columns,
+    in_chunks,
     write_table,
 )
 from fusion_nodes.geometry.arrays import Array, BoolArray
@@ -192,13 +193,16 @@ def write_tracks(
     A `frame` is written as the column `frame_id`.
     """
     named = {"frame_id": frame} if frame else {}
-    rows = (
-        [*row, *named.values()] for stamp, each in lists for row in _rows(stamp, each, readings)
-    )
+    chunks = in_chunks(lists, lambda listed: len(listed[1]) + 1)
+    rows = (row for chunk in chunks for row in _rows(chunk, readings, named.values()))
     return write_table(path, (*COLUMNS, *readings, *named), rows, inputs, _READINGS)
 
 
-def _rows(stamp: int, tracks: Tracks, readings: Sequence[str]) -> Iterator[list[Any]]:
+def _rows(
+    lists: Sequence[tuple[int, Tracks]], readings: Sequence[str], constants: Iterable[str]
+) -> Iterator[Sequence[Any]]:
+    tracks = t.joined([each for _, each in lists])
+
     def blank_unless(*flags: int) -> Array:
         return np.where(tracks.flags[:, None] & flags, 1.0, np.nan)
 
@@ -218,14 +222,17 @@ def _rows(stamp: int, tracks: Tracks, readings: Sequence[str]) -> Iterator[list[
             tracks.score[:, None] * blank_unless(t.SCORE_KNOWN),
         ]
     )
-    for name, values, heading, label, sources, *more in zip(
+    return zip(
+        [stamp for stamp, each in lists for _ in range(len(each))],
         tracks.ids,
-        numbers.tolist(),
+        *numbers.T.tolist(),
         tracks.has(t.HEADING_KNOWN).tolist(),
         tracks.labels,
-        tracks.sources or [()] * len(tracks),
+        [
+            ";".join([f"{sensor}:{own}".replace(";", ",") for sensor, own, _ in sources])
+            for sources in tracks.sources or [()] * len(tracks)
+        ],
         *(tracks.reading(name).tolist() for name in readings),
+        *([value] * len(tracks) for value in constants),
         strict=True,
-    ):
-        names = ";".join([f"{sensor}:{own}".replace(";", ",") for sensor, own, _ in sources])
-        yield [stamp, name, *values, heading, label, names, *more]
+    )
