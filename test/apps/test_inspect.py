@@ -186,3 +186,19 @@ def test_the_format_of_audio_without_info_is_told_by_its_samples(capsys, name, k
     assert (given["/**/delay_extractor"]["audio.sample_format"], *found) == (name, 6, 16_000)
     bearing = scenes[-1].estimates[0].bearing
     assert np.arctan2(bearing.y, bearing.x) == pytest.approx(np.arctan2(0.2, 1.1), abs=0.05)
+
+
+@pytest.mark.parametrize("sight", ["boxes", "images"])
+def test_a_vehicles_cameras_start_no_localiser(sight):
+    bags.room_bag("cameras", sight)
+    with write_bag("bag") as bag:
+        for topic, stamp, message in BagReader("cameras").messages():
+            bag.write(topic, stamp, message)
+            if topic == "/left/camera_info":
+                tracks = Tracks.of([[2.0, 3.0, 0.0, 0.3, 0.3]], 0.01 * np.eye(5))
+                lidar = tracks_to_message(plain_factory, stamp, "room", tracks)
+                bag.write("/lidar/tracks", stamp, lidar)
+    assert main(["inspect", "bag", "--write-params", "p.yaml"]) == 0
+    assert main(["replay", "bag", "-o", "out", "--params-file", "p.yaml"]) == 0
+    assert not [topic for topic in BagReader("out").topics if "av_localiser" in topic]
+    assert main(["to-csv", "out", "-o", "fused.csv"]) == 0

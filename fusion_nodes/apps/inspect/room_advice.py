@@ -21,6 +21,8 @@ def advise_room(draft: Draft, rig_path: Path | None) -> None:
         draft.sensors("blobs") + draft.sensors("images"),
         draft.sensors("delays", "audio"),
     )
+    if rig_path is None:
+        sights = _beside_the_fuser(draft, sights)
     if not sights and not sounds:
         return
     rig_file = str(rig_path.resolve()) if rig_path else ""
@@ -66,6 +68,18 @@ def advise_room(draft: Draft, rig_path: Path | None) -> None:
         lens = filed.lens if filed else live[name][1].lens
         if lens and not (filed and filed.detector_size):
             set_image_size(draft, name, topic, lens)
+
+
+def _beside_the_fuser(draft: Draft, sights: list[TopicSurvey]) -> list[TopicSurvey]:
+    """Leave out a vehicle's cameras: the boxes that its fuser takes, and images not asked for."""
+    fusers = [values for node, values in draft.values.items() if node.endswith("track_fuser")]
+    kept = []
+    for topic in sights:
+        if fusers and topic.role == "images" and not draft.chosen:
+            draft.notes.append(f"{topic.name} is left out, since the fuser takes no images")
+        elif not any(topic.name in values.values() for values in fusers):
+            kept.append(topic)
+    return kept
 
 
 def _mentions(topic: TopicSurvey, name: str) -> bool:
