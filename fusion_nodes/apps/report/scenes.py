@@ -4,6 +4,7 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -27,7 +28,9 @@ from fusion_nodes.apps.report.feeds import Entry, Feed
 from fusion_nodes.apps.report.records import Record
 from fusion_nodes.apps.report.run import Stream
 from fusion_nodes.apps.report.setups import Setup
-from fusion_nodes.audiovisual import Localiser, LocaliserParameters
+from fusion_nodes.audiovisual import Localiser, LocaliserParameters, Source
+from fusion_nodes.audiovisual.core.filter.regions import with_bearing
+from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.progress import progress
@@ -62,6 +65,8 @@ class SceneDrawer:
         self._boxes, self._layers = boxes, dict[str, Layer]()
         self._heard: dict[int, list[Entry]] = {}
         self._first_place = ""
+        is_room = scene.kind == "positions" and setup.pipeline
+        self._origins = Space(setup.pipeline.localiser.rig).origins if is_room else {}
         self._size = _size_of_parts(feeds, boxes)
 
     def draw(self, outcomes: Sequence[Outcomes], rejections: Rejections) -> None:
@@ -118,7 +123,9 @@ class SceneDrawer:
         if stream.kind == "tracks":
             return name, shapes.track_shapes(transformed(placed(data), pose), is_output)
         if stream.kind == "positions":
-            return name, shapes.source_shapes(data.estimates, pose, is_output)
+            return name, shapes.source_shapes(
+                self._sources(stream, data.estimates), pose, is_output
+            )
         if stream.kind == "pairings":
             return name, shapes.patch_shapes(data.pairings.scene, pose, self._size / 3)
         if stream.kind == "poses":
@@ -139,6 +146,15 @@ class SceneDrawer:
         rig = room.localiser.rig
         blobs = room.cameras[part].blobs(data, rig.cameras[part], room.parameters)
         return part, shapes.ray_shapes(rig, part, blobs, pose)
+
+    def _sources(self, stream: Stream, sources: list[Source]) -> list[Source]:
+        """A table holds no bearings, so take each from the farthest sensor that gave the source."""
+        origins, found = self._origins if stream.table else {}, []
+        for source in sources:
+            places = [origins[name] for name in source.sensors if name in origins]
+            origin = max(places, key=partial(math.dist, source.position), default=None)
+            found.append(source if origin is None else with_bearing(source, origin))
+        return found
 
     def _sensor_list(self, stream: Stream, stamp: int, entry: Entry) -> list[Shape]:
         """Draw a list as it is configured; and in another layer as the fuser then moved it."""

@@ -8,6 +8,7 @@ from fusion_nodes.apps.report.content import Shape, shape
 from fusion_nodes.apps.report.timeline import SPEAKING
 from fusion_nodes.audiovisual import Blobs, Rig, Source
 from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.geometry.gaussians import chi_square_quantile
 from fusion_nodes.geometry.rotations import log_rotation
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.core.patches import Patches
@@ -84,9 +85,25 @@ def source_shapes(sources: list[Source], pose: Transform, is_output: bool) -> li
                 text=(each.id + " speaks" * bool(each.speaking > SPEAKING)) * is_output,
                 id=each.id or None,
                 facts=facts if is_output else None,
+                cone=_cone(each, pose),
             )
         )
     return shapes
+
+
+def _cone(source: Source, pose: Transform) -> Shape | None:
+    """Return the 95% region of a source with an open range, which never runs behind its sensor.
+
+    The shape has the sensor's place, and the bearing's region at the source. `span` is the least
+    and greatest range, in multiples of the source's.
+    """
+    if source.range_known or not source.bearing_covariance.any():
+        return None
+    variance = source.bearing @ source.covariance @ source.bearing
+    reach = math.sqrt(chi_square_quantile(0.95, 3) * variance) / source.range
+    across = _turned(source.bearing_covariance, pose) * source.range**2
+    cone = shape(pose.apply(source.bearing_origin), across, span=[max(1 - reach, 0.0), 1 + reach])
+    return cone if {"at", "region"} <= cone.keys() and math.isfinite(reach) else None
 
 
 def ray_shapes(rig: Rig, name: str, blobs: Blobs, pose: Transform) -> list[Shape]:

@@ -179,3 +179,24 @@ def test_the_view_agrees_with_its_controls_after_back(crossing):
     page.get_by_text("0.30 of 2.00 s").wait_for(timeout=10_000)
     assert not page.get_by_label("fused.csv").is_checked()
     assert page.locator("canvas.view").evaluate(GREEN_PIXELS)["count"] == 0
+
+
+IS_GREEN = """([x, y]) => {
+  const canvas = document.querySelector("canvas.view"), pen = canvas.getContext("2d"), at = {};
+  pen.fillRect = (u, v, width) => { if (width === 3) (at.dots ??= []).push([u + 1.5, v + 1.5]); };
+  window.dispatchEvent(new Event("resize"));
+  delete pen.fillRect;
+  const [[u, v], [right]] = [at.dots[0], at.dots.at(-1)], metre = (right - u) / 2;
+  const [red, green] = pen.getImageData(u + x * metre, v - y * metre, 1, 1).data;
+  return green > red + 40;
+}"""
+
+
+def test_a_voice_with_only_a_bearing_is_a_sector_from_its_array(show, tmp_path):
+    rig, positions = tmp_path / "rig.yaml", tmp_path / "positions.csv"
+    rig.write_text("arrays: {ears: {preset: respeaker_usb, position: [5, 1, 1]}}")
+    positions.write_text("time,track_id,x,y,z,sd_x,sd_y,sd_z,sources\n0,1,7,1,1,9,0.3,0.3,ears\n")
+    page = show(positions, "--rig", rig)
+    # The covariance was widened by 6, so the 95% half angle is asin(2.8 * 0.3 / 6**0.5 / 2) = 10°.
+    inside, outside = [[0.5, 0.05], [1.5, -0.22]], [[-0.3, 0.02], [0.5, -0.15], [1.5, -0.32]]
+    assert [page.evaluate(IS_GREEN, at) for at in inside + outside] == [True] * 2 + [False] * 3

@@ -54,3 +54,15 @@ function shadow(matrix, [i, j]) {
   const spread = Math.hypot(half, matrix[i][j]), angle = Math.atan2(matrix[i][j], half) / 2;
   return [Math.sqrt(mean + spread), Math.sqrt(Math.max(mean - spread, 0)), angle];
 }
+
+// The path of a cone's shadow, from its apex at the pixel (u, v) through the pixel (x, y).
+function sector(pen, [u, v], [x, y], { region, span }, axes, scale) {
+  const [long, short, angle] = shadow(region, axes);
+  const bearing = Math.atan2(y - v, x - u), distance = Math.hypot(x - u, y - v);
+  const across = scale * Math.hypot(long * Math.sin(angle + bearing), short * Math.cos(angle + bearing));
+  const half = across < distance ? Math.asin(across / distance) : Math.PI;
+  const [near, far] = span.map((share) => Math.min(share * Math.max(distance, across), LONGEST_AXIS));
+  pen.beginPath();
+  pen.arc(u, v, far, bearing - half, bearing + half);
+  pen.arc(u, v, near, bearing + half, bearing - half, true);
+}

@@ -110,7 +110,8 @@ class View {
       pen.stroke();
     }
     if (shape.region) {
-      ellipse(...shadow(shape.region, this.axes()));
+      if (shape.cone) sector(pen, place(shape.cone.at), [x, y], shape.cone, this.axes(), scale);
+      else ellipse(...shadow(shape.region, this.axes()));
       faintly(isOutput ? 0.4 : 0.14, () => pen.fill());
     }
     pen.fillRect(x - 1.5, y - 1.5, 3, 3);

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -112,6 +113,18 @@ def reported_region(
     if openness > 0.01:
         covariance = covariance + min(openness, _MOST_WIDENING) * 0.5 * (sideways + sideways.T)
     return covariance, origin, sideways / squared
+
+
+def with_bearing(source: Source, origin: Array) -> Source:
+    """Return a source from a table, which holds no bearing, with the one seen from `origin`.
+
+    This undoes the widening of `reported_region`.
+    """
+    source = replace(source, bearing_origin=origin)
+    bearing, covariance = source.bearing, source.covariance / source.range**2
+    across = _IDENTITY - np.outer(bearing, bearing)
+    widening = 1 + min(float(bearing @ covariance @ bearing), _MOST_WIDENING)
+    return replace(source, bearing_covariance=across @ covariance @ across / widening)
 
 
 def is_ignored(space: Space, source: Source) -> bool:
