@@ -68,6 +68,28 @@ def _bearings(title: str, names: list[str], bound: float) -> None:
     harness.figure(title, measured, f"{bound}; 0.2 strays", found >= bound and strays <= 0.2)
 
 
+def _norm_music(names: list[str], count: int) -> None:
+    """The peer is told the number of talkers, and takes the 0.5 s around each time of the truth."""
+    import pyroomacoustics as pra
+    import soundfile
+
+    found = talkers = 0
+    for name in names:
+        folder = harness.shared_data() / "talkers" / name
+        (array,) = read_rig(folder / "rig.yaml").arrays.values()
+        samples, rate = soundfile.read(folder / "audio.flac")
+        spectra = pra.transform.stft.analysis(samples[:, array.channels], 512, 256).T
+        peer = pra.doa.NormMUSIC(array.positions.T[:2], rate, 512, num_src=count, n_grid=180)
+        truth = read_rows(read_table(folder / "truth.csv"), POSITIONS)
+        for rows, _ in paired_frames(truth, truth):
+            start = max(round((truth.stamps[rows[0]] / 1e9 - 0.25) * rate / 256), 0)
+            peer.locate_sources(spectra[..., start : start + rate // 512], freq_range=[500, 4000])
+            x, y, _ = (truth.values[rows] - array.centre).T
+            angles = np.abs(np.angle(np.exp(1j * peer.azimuth_recon)[:, None] / (x + 1j * y)))
+            found, talkers = found + len(assign_within(angles, _FOUND)[0]), talkers + len(rows)
+    harness.figure(f"{', '.join(names)}: NormMUSIC", f"found {found / talkers:.2f}")
+
+
 def _crowd(name: str, bound: float) -> None:
     (estimate, truth, _), scorer = _localise(name), IdentityScorer(0.5)
     for rows, true_rows in paired_frames(estimate, truth):
@@ -103,3 +125,5 @@ def run() -> None:
     for name, bound in (("clean", 98), ("missed", 92), ("rough", 75)):
         _crowd(f"wildtrack-{name}", bound)
     _video()
+    for count in (1, 2, 3):
+        _norm_music([f"respeaker-{count}-{centimetres}cm" for centimetres in (50, 250)], count)
