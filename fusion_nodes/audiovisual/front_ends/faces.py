@@ -17,7 +17,7 @@ _STRIDE = 32
 
 
 def opencv(job: str) -> Any:
-    with needs_package(job, '".[faces]"'):
+    with needs_package(job, "opencv-python-headless"):
         import cv2
     return cv2
 
@@ -27,14 +27,14 @@ def face_detector(model: str) -> Any:
     """Load a model file, or raise `InputError`."""
     cv2, path = opencv("finding faces"), resolve_path(model)
     if not path.is_file():
-        raise InputError(f"{model}: no such face model; docs/front_ends.md says where to get it")
+        raise InputError(f"{model}: no such face model; docs/head.md says where to get it")
     try:
         detector = cv2.FaceDetectorYN.create(str(path), "", (2 * _STRIDE, 2 * _STRIDE))
         detector.detect(np.zeros((2 * _STRIDE, 2 * _STRIDE, 3), np.uint8))
     except (cv2.error, AttributeError) as error:
         raise InputError(
             f"{model}: OpenCV {cv2.__version__} cannot run this as a YuNet model; check the file, "
-            'or `pip install ".[faces]"` for a newer OpenCV'
+            "or `pip install -U opencv-python-headless` for a newer OpenCV"
         ) from error
     return detector
 
