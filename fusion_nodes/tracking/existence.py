@@ -11,7 +11,7 @@ _ALMOST_ONE = 1 - 1e-9
 
 
 def log_odds(probability: Array | float) -> Array:
-    bounded = np.clip(probability, 1 - _ALMOST_ONE, _ALMOST_ONE)
+    bounded = np.minimum(np.maximum(probability, 1 - _ALMOST_ONE), _ALMOST_ONE)
     return np.log(bounded / (1 - bounded))
 
 

@@ -10,7 +10,9 @@ NO_ID = 0
 def with_new_ids(ids: IntArray, confirmed: BoolArray, last_id: int) -> tuple[IntArray, int]:
     """Number the confirmed tracks that have `NO_ID`. Return all ids, and the last one given."""
     new = confirmed & (ids == NO_ID)
-    return np.where(new, last_id + np.cumsum(new), ids), last_id + int(np.count_nonzero(new))
+    count, ids = int(np.count_nonzero(new)), ids.copy()
+    ids[new] = np.arange(last_id + 1, last_id + 1 + count)
+    return ids, last_id + count
 
 
 def elder(first: IntArray, second: IntArray) -> IntArray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.tracking.masks import every
 
 _ROUNDS, _TOLERANCE = 100, 1e-4
 _LARGEST_RATIO = 1e12
@@ -49,7 +50,7 @@ def marginals(
         claims = ratios / (1 + (np.bincount(rows, weights, tracks)[rows] - weights))
         claimed = np.bincount(columns, claims, measurements)
         before, free = free, 1 / (1 + (claimed[columns] - claims))
-        if np.all(np.abs(free - before) <= _TOLERANCE * free):
+        if every(np.abs(free - before) <= _TOLERANCE * free):
             break
     weights = ratios * free
     missed = 1 / (1 + np.bincount(rows, weights, tracks))

@@ -18,6 +18,8 @@ _BEAM = 6
 _NEGLIGIBLE = 0.05
 """The probability, over the best one's, below which a set of faults is left out."""
 _TAILS, _ROUNDS = 4.0, 6
+_SETTLED = 0.1
+"""The chi-square of a round's change below which it is the last."""
 _CHANGED = 40.0
 """The chi-square between two fits of a few states, from which they have changed."""
 _MEDIAN_CHI_SQUARE = {1: 0.4549, 2: 1.3863, 3: 2.366}
@@ -46,13 +48,16 @@ def robust_evidence(
     more than they should. Return the evidence, and the states that fit it best.
     """
     size = values.shape[1]
-    flat, states = slopes.reshape(-1, len(prior_sd)), np.zeros(len(prior_sd))
+    flat, prior = slopes.reshape(-1, len(prior_sd)), np.diag(prior_sd**-2.0)
+    states: Array = np.zeros(len(prior_sd))
     for _ in range(_ROUNDS):
         squares = ((values - (flat @ states).reshape(values.shape)) ** 2).sum(axis=1)
-        scale = max(_median(squares) / _MEDIAN_CHI_SQUARE[size], 1.0)
+        scale = max(median(squares) / _MEDIAN_CHI_SQUARE[size], 1.0)
         weighted = flat.T * np.repeat(shares * (_TAILS + size) / (_TAILS * scale + squares), size)
         evidence = Evidence(weighted @ flat, weighted @ values.ravel())
-        states = evidence.posterior(prior_sd)[0]
+        before, states = states, np.linalg.solve(evidence.information + prior, evidence.vector)
+        if (states - before) @ evidence.information @ (states - before) < _SETTLED:
+            break
     return evidence, states
 
 
@@ -71,7 +76,7 @@ def noise_scale(squares_at: Callable[[float], Array], size: int, independent: fl
     """
     goal = _MEDIAN_CHI_SQUARE[size]
     # Three standard errors of a median.
-    if not _median(squares_at(_UNDERSTATED)) > goal * (1 + 4.3 / independent**0.5):
+    if not median(squares_at(_UNDERSTATED)) > goal * (1 + 4.3 / independent**0.5):
         return 1.0
     return fitted_scale(squares_at, size, 1.0)
 
@@ -81,7 +86,7 @@ def fitted_scale(squares_at: Callable[[float], Array], size: int, least: float) 
     low, high = least, _LARGEST_SCALE
     for _ in range(12):
         middle = (low * high) ** 0.5
-        too_small = _median(squares_at(middle)) > _MEDIAN_CHI_SQUARE[size]
+        too_small = median(squares_at(middle)) > _MEDIAN_CHI_SQUARE[size]
         low, high = (middle, high) if too_small else (low, middle)
     return float((low * high) ** 0.5)
 
@@ -161,5 +166,6 @@ def joined_records(parts: Iterable[Array], kind: np.dtype) -> Array:
     return np.frombuffer(bytearray().join(map(np.ndarray.tobytes, parts)), kind)
 
 
-def _median(values: Array) -> float:
+def median(values: Array) -> float:
+    """Return the upper median, in a fifth of the time that `np.median` takes."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])

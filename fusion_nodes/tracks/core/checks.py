@@ -4,6 +4,7 @@ Afterwards every covariance is positive definite, and a value that is not known 
 `UNUSED_VARIANCE`, so that the rest of the fuser needs no special cases.
 """
 
+import functools
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -58,8 +59,8 @@ GIVEN = np.column_stack(
     + [_FLAGS & flag > 0 for flag in (YAW_RATE_KNOWN, Z_KNOWN, HEIGHT_KNOWN, SCORE_KNOWN)]
 )
 """By flags: which of the state's values, z, height and score are given."""
-_BOTH_GIVEN = GIVEN[:32, :8, None] & GIVEN[:32, None, :8]
-_UNKNOWN = UNUSED_VARIANCE * np.eye(8)
+_BOTH_GIVEN = (GIVEN[:, :8, None] & GIVEN[:, None, :8]).reshape(-1, 64)
+_UNKNOWN = UNUSED_VARIANCE * np.eye(8).ravel()
 _IGNORED = {
     "yaw": (AXIS_UNKNOWN, HEADING_KNOWN),
     "heading": (0, HEADING_KNOWN),
@@ -104,19 +105,19 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
     if tracks.readings:
         tracks, unreadable = with_positions(tracks, sensor)
     flags = tracks.flags & 255
-    if some(unsized := np.isnan(tracks.mean[:, 3:5]).all(axis=1)):
+    if some(unsized := np.isnan(tracks.mean[:, 3]) & np.isnan(tracks.mean[:, 4])):
         flags = np.where(unsized, flags & ~HEIGHT_KNOWN | SIZE_UNKNOWN, flags)
     for name in sensor.ignore:
         set_flag, clear_flag = _IGNORED.get(name, (0, 0))
         flags = (flags | set_flag) & ~clear_flag
-    given = GIVEN[flags]
+    given = GIVEN.take(flags, 0)
     values = np.concatenate([tracks.mean, tracks.vertical, tracks.score[:, None]], axis=1)
     values = np.where(given, values, 0.0)
     blank = np.full(len(flags), "", dtype=object) if sensor.ignore else tracks.ids
     checked = Tracks(
         blank if "id" in sensor.ignore else tracks.ids,
         values[:, :8],
-        np.where(_BOTH_GIVEN[flags & 31], tracks.covariance, _UNKNOWN),
+        as_given(tracks.covariance, flags),
         flags,
         values[:, 8:10],
         np.full((len(flags), 2), UNUSED_VARIANCE),
@@ -129,8 +130,10 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
     if not len(flags):
         return result
     with np.errstate(all="ignore"):
+        if some(missing := checked.covariance.diagonal(0, 1, 2) == 0):
+            _supply_noise(result, missing, sensor, assume_noise or not any(tracks.ids))
         if not _well_conditioned(checked.covariance, given[:, :8]):
-            _check_covariances(result, values, sensor, assume_noise or not any(tracks.ids))
+            _check_covariances(result, values)
         if not every((values >= _LEAST_PLAUSIBLE) & (values <= _PLAUSIBLE) | ~given):
             _check_values(result, values)
         if some(given[:, 8:10]):
@@ -141,9 +144,15 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
     return result
 
 
+def as_given(covariances: Array, flags: IntArray) -> Array:
+    """Return covariances (n, 8, 8) with `UNUSED_VARIANCE` for what the flags say is not known."""
+    entries = np.where(_BOTH_GIVEN.take(flags, 0), covariances.reshape(-1, 64), _UNKNOWN)
+    return entries.reshape(-1, 8, 8)
+
+
 def _well_conditioned(covariance: Array, given: Array) -> bool:
     """Say whether all covariances are clearly positive definite, and so need no full check."""
-    variances = covariance.diagonal(axis1=1, axis2=2)
+    variances = covariance.diagonal(0, 1, 2).copy()
     if not every((variances > 1e-7) & (variances < 1e4) | ~given):
         return False
     if not every(covariance - covariance.transpose(0, 2, 1) < 1e-12):
@@ -155,13 +164,8 @@ def _well_conditioned(covariance: Array, given: Array) -> bool:
     return every(roots * roots > 1e-3 * variances)
 
 
-def _check_covariances(
-    result: Checked, values: Array, sensor: SensorParameters, assume_noise: bool
-) -> None:
+def _check_covariances(result: Checked, values: Array) -> None:
     tracks = result.tracks
-    missing = np.einsum("nii->ni", tracks.covariance) == 0
-    if some(missing):
-        _supply_noise(result, missing, sensor, assume_noise)
     covariance, result.faults = checked_covariances(tracks.covariance)
     variances = np.einsum("nii->ni", covariance)
     unused = variances >= _LARGEST
@@ -192,30 +196,44 @@ def _supply_noise(
     result: Checked, missing: Array, sensor: SensorParameters, assume_noise: bool
 ) -> None:
     """Replace each variance of zero by the sensor's configured one, where it has one."""
-    tracks = result.tracks
+    tracks, lacking = result.tracks, tuple(np.logical_or.reduce(missing).tolist())
+    sensor, noise, note = _configured_noise(sensor, lacking if assume_noise else ())
+    noise = noise[None].repeat(len(tracks), 0)
+    if sensor.range_sd_per_metre or sensor.bearing_sd:
+        noise[:, :2, :2] = position_noise(tracks.mean[:, :2], sensor)
+    if note:
+        # A detector's error grows with the object: it is half as large for a person as for a car.
+        share = np.minimum((1 + np.maximum(tracks.mean[:, 3], tracks.mean[:, 4])) / 3, 1.0)
+        noise[:, :2, :2] *= np.where(tracks.has(SIZE_UNKNOWN), 1.0, share**2)[:, None, None]
+        result.notes[note] = rows_where((missing & (noise.diagonal(0, 1, 2) > 0)).any(axis=1))
+    tracks.covariance += np.where(missing[:, :, None] & missing[:, None, :], noise, 0.0)
+
+
+@functools.lru_cache(maxsize=256)
+def _configured_noise(
+    sensor: SensorParameters, lacking: tuple[bool, ...]
+) -> tuple[SensorParameters, Array, str]:
+    """Assume noise for the state's `lacking` values that have none configured.
+
+    Return the parameters then, their covariance (8, 8), and a note if the position's is assumed.
+    """
     grows = sensor.range_sd_per_metre > 0 and sensor.bearing_sd > 0
     columns = {"position_sd": slice(0, 2), "yaw_sd": slice(2, 3), "size_sd": slice(3, 5)}
     assumed = {
         name: value
         for name, value in ASSUMED_NOISE.items()
-        if assume_noise and not getattr(sensor, name) and some(missing[:, columns[name]])
+        if any(lacking[columns[name]]) and not getattr(sensor, name)
         if not (grows and name == "position_sd")
     }
-    sensor = replace(sensor, **assumed) if assumed else sensor  # type: ignore[arg-type]
-    deviations = [0.0, 0.0, sensor.yaw_sd, *[sensor.size_sd] * 2, *[sensor.velocity_sd] * 2]
-    noise = np.zeros_like(tracks.covariance)
-    np.einsum("nii->ni", noise)[:] = np.square([*deviations, sensor.yaw_rate_sd])
-    noise[:, :2, :2] = position_noise(tracks.mean[:, :2], sensor)
-    if "position_sd" in assumed:
-        # A detector's error grows with the object: it is half as large for a person as for a car.
-        share = np.minimum((1 + tracks.mean[:, 3:5].max(axis=1)) / 3, 1.0)
-        noise[:, :2, :2] *= np.where(tracks.has(SIZE_UNKNOWN), 1.0, share**2)[:, None, None]
-    tracks.covariance += np.where(missing[:, :, None] & missing[:, None, :], noise, 0.0)
-    supplied = (missing & (np.einsum("nii->ni", noise) > 0)).any(axis=1)
-    if "position_sd" in assumed:
-        guesses = ", ".join(f"{name} {value}" for name, value in assumed.items())
-        note = f"a variance is zero or not given; assuming {guesses}: set them for this sensor"
-        result.notes[note] = rows_where(supplied)
+    s = replace(sensor, **assumed)  # type: ignore[arg-type]
+    deviations = s.position_sd, s.yaw_sd, s.size_sd, s.velocity_sd, s.yaw_rate_sd
+    guesses = ", ".join(f"{name} {value}" for name, value in assumed.items())
+    note = f"a variance is zero or not given; assuming {guesses}: set them for this sensor"
+    return (
+        s,
+        np.diag(np.repeat(deviations, (2, 1, 2, 2, 1)) ** 2),
+        note * ("position_sd" in assumed),
+    )
 
 
 def position_noise(positions: Array, sensor: SensorParameters) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.tracking.masks import rows_where
 
 CANDIDATES = 3
 """How many labels each object keeps evidence for."""
@@ -37,8 +38,9 @@ _KINDS = {
     ("animal", "dog", "cat"): Kind(_ANIMAL, 0.4, 0.15, 0.6, 0.4, 1.0),
 }
 _ROWS = {word: row for row, words in enumerate(_KINDS) for word in words}
-FAMILY, HALF_LENGTH, HALF_WIDTH, HEIGHT, HEIGHT_SD, AGILITY = np.array(list(_KINDS.values())).T
+FAMILY, *_AXES, HEIGHT, HEIGHT_SD, AGILITY = np.array(list(_KINDS.values())).T
 """Each by the index that `kinds_of` gives."""
+SEMI_AXES = np.column_stack(_AXES)
 IS_UPRIGHT = FAMILY == _PERSON
 """Whether the class looks alike from all sides."""
 
@@ -50,13 +52,22 @@ def _kind(label: str) -> int:
 
 def kinds_of(labels: Array) -> IntArray:
     """Return each label's index into this module's tables; 0 if it is not a known class."""
-    return np.fromiter(map(_kind, labels.tolist()), int, len(labels))
+    names = labels.tolist()
+    return (
+        np.fromiter(map(_kind, names), int, len(names)) if any(names) else np.zeros(len(names), int)
+    )
+
+
+def family_of(label: str) -> float:
+    return float(FAMILY[_kind(label)])
 
 
 def without_unknown(labels: Array) -> Array:
     """Return the labels with those blank that name no class."""
     blank = [label for label in set(labels.tolist()) if label and label.lower() in _NO_CLASS]
-    return np.where(np.isin(labels, blank), "", labels) if blank else labels
+    for label in blank:
+        labels = np.where(labels == label, "", labels)
+    return labels
 
 
 def unlike(first: IntArray, second: IntArray) -> BoolArray:
@@ -71,8 +82,12 @@ def vote(labels: Array, votes: Array, rows: IntArray, given: Array, weights: Arr
     `labels` and `votes` are (n, `CANDIDATES`). If a sensor confuses all classes alike, a class's
     log-probability is proportional to its votes.
     """
-    named = given != ""
-    rows, given, weights = rows[named], given[named], weights[named]
+    leading = labels[:, 0][rows] == given
+    votes[:, 0][rows] += weights * (leading & (given != ""))
+    others = rows_where(~leading & (given != ""))
+    if not len(others):
+        return
+    rows, given, weights = rows[others], given[others], weights[others]
     known = labels[rows] == given[:, None]
     column = np.where(known.any(axis=1), known.argmax(axis=1), votes[rows].argmin(axis=1))
     votes[rows, column] = weights + votes[rows, column] * known.any(axis=1)

@@ -5,21 +5,22 @@ repeated, a second sensor's report is strong evidence, and a sensor's silence co
 could have seen the object. This multiplies the Bernoulli filter's `Objects.presence`.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.streams.stamps import SECOND
-from fusion_nodes.tracking.existence import from_log_odds, log_odds
-from fusion_nodes.tracking.masks import some
+from fusion_nodes.tracking.existence import from_log_odds
+from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core import classes, coverage
-from fusion_nodes.tracks.core.detections.camera import in_image
+from fusion_nodes.tracks.core.detections.projection import Projection
 from fusion_nodes.tracks.core.objects import NEVER, Objects
 from fusion_nodes.tracks.core.sensor import Sensor
 from fusion_nodes.tracks.core.sources import names_of
-from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, Tracks
+from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, Tracks, position_variances
 
 CONFIRMED = 0.899
 """The presence from which a new object is published."""
@@ -58,80 +59,99 @@ class Verdict(NamedTuple):
     withheld: BoolArray
 
 
-def view_of(objects: Objects, sensor: Sensor, wanted: Any = slice(None)) -> View:
-    """Apply a sensor's model. A learnt probability is worked out only for the `wanted` rows."""
+def view_of(
+    objects: Objects, sensor: Sensor, rows: IntArray, seen: Projection | None = None
+) -> View:
+    """Apply a sensor's model to `rows`. A camera's projection of them may be `seen` already."""
     scan, given, half = sensor.scan, sensor.parameters, coverage.outlines(objects)
-    shares = coverage.unhidden(objects, half, scan.origin)
-    local = coverage.seen_from(scan, objects.places)
+    shares = coverage.unhidden(objects, half, scan.origin, rows)
     if not sensor.has_known_view:
+        local = coverage.seen_from(scan, objects.places[rows])
         most = min(_SUREST_LEARNT, given.detection_probability)
-        chance = np.zeros(len(objects))
-        chance[wanted] = np.minimum(
-            sensor.coverage.learnt(local[wanted], half[wanted], shares[wanted]), most
-        )
+        chance = np.minimum(sensor.coverage.learnt(local, half.take(rows, 0), shares), most)
     else:
         chance = given.detection_probability * np.minimum(shares / _ENOUGH_IN_VIEW, 1.0)
-        if scan.camera is not None:
-            chance *= in_image(objects, scan.camera)
-        if given.field_of_view:
-            chance *= coverage.in_field(local, given.field_of_view)
-    return View(np.nan_to_num(chance) * sensor.coverage.detects(objects.kinds), shares)
+    if scan.camera is not None:
+        chance *= (seen or Projection(objects, scan.camera, rows)).in_image()
+    if given.field_of_view:
+        local = coverage.seen_from(scan, objects.places[rows])
+        chance *= coverage.in_field(local, given.field_of_view)
+    kinds = classes.kinds_of(objects.labels[:, 0][rows])
+    return View(np.fmax(chance, 0.0) * sensor.coverage.detects(kinds), shares)
 
 
 def note_reports(
     objects: Objects, sensor: Sensor, rows: IntArray, tracks: Tracks, stamps: IntArray | int
 ) -> None:
-    """Note that a sensor's new list holds the objects at `rows` as `tracks`, and no others."""
-    column, scored = sensor.index, tracks.has(SCORE_KNOWN)
-    scores = np.where(scored, tracks.score, np.nan)
+    """Note that a sensor's new list holds the objects at `rows` as `tracks`, and no others.
+
+    A track whose row is -1 is passed over.
+    """
+    column, own = sensor.index, rows_where(rows >= 0)
+    rows, labels, scored = rows[own], tracks.labels[own], tracks.has(SCORE_KNOWN)[own]
+    given = scores = np.where(scored, tracks.score[own], np.nan)
+    reported, support = objects.reported[:, column], objects.support[:, column]
     if sensor.untracked:
-        kept = np.exp(-sensor.gap / SECOND / _SCORE_MEMORY) * objects.support[rows, column]
-        before = objects.scores[rows, column]
-        scores += np.where(np.isnan(before), 0.0, kept * (before - scores))
-    objects.reported[:, column] = False
-    objects.reported[rows, column], objects.scores[rows, column] = True, scores
-    objects.heard[rows, column], objects.names[rows, column] = stamps, names_of(tracks)
-    objects.support[rows, column], objects.missed[rows, column] = 1.0, 0.0
-    if any(tracks.labels):
-        weights = np.where(scored, tracks.score, _UNSCORED) + 1e-3
-        classes.vote(objects.labels, objects.votes, rows, tracks.labels, weights)
-    sensor.coverage = sensor.coverage.with_kinds(classes.kinds_of(tracks.labels))
+        kept = math.exp(-sensor.gap / SECOND / _SCORE_MEMORY) * support[rows]
+        before = objects.scores[:, column][rows]
+        scores = given + np.where(np.isnan(before), 0.0, kept * (before - given))
+    reported[:] = False
+    reported[rows], support[rows] = True, 1.0
+    objects.scores[:, column][rows], objects.missed[:, column][rows] = scores, 0.0
+    objects.heard[:, column][rows] = stamps if isinstance(stamps, int) else stamps[own]
+    objects.names[:, column][rows] = names_of(tracks)[own]
+    named = set(labels.tolist())
+    if any(named):
+        weights = np.where(scored, given, _UNSCORED) + 1e-3
+        classes.vote(objects.labels, objects.votes, rows, labels, weights)
+    sensor.coverage = sensor.coverage.with_families(map(classes.family_of, named))
 
 
-def note_silence(objects: Objects, sensor: Sensor) -> None:
-    """Note what a sensor's new list lacks; learn from it where it sees, and whether it is blind."""
-    column, gap, stamp = sensor.index, min(sensor.gap / SECOND, _LOOK), sensor.stamp or 0
-    silent = ~objects.reported[:, column]
-    is_empty, is_due = not len(sensor.scan.tracks), sensor.coverage.is_due(stamp)
-    sensor.blind &= is_empty
-    if not (is_empty or is_due or some(silent)):
+def note_silence(objects: Objects, sensor: Sensor, view: View | None = None) -> None:
+    """Note what a sensor's new list lacks; learn from it where it sees, and whether it is blind.
+
+    A `view` of all objects that were there before the list spares working it out again.
+    """
+    column, gap = sensor.index, min(sensor.gap / SECOND, _LOOK)
+    sensor.blind &= len(objects) > 0 and not len(sensor.scan.tracks)
+    if len(silent := rows_where(~objects.reported[:, column])):
+        if view is None or silent[-1] >= len(view.detection):
+            chance = view_of(objects, sensor, silent).detection
+        else:
+            chance = view.detection[silent]
+        objects.visible[:, column][silent] = chance
+        if sensor.has_known_view:
+            objects.missed[:, column][silent] += gap * (chance > 0.5)
+        if not len(sensor.scan.tracks):
+            sensor.blind = _is_blind(objects, sensor)
+    if sensor.blind:
         return
-    chance, shares = view_of(objects, sensor, silent)
-    objects.visible[:, column] = chance
-    if sensor.has_known_view:
-        objects.missed[:, column] += gap * silent * (chance > 0.5)
-    if is_empty or is_due:
-        real = genuine(objects) * objects.reported.any(axis=1)
-        if is_empty:
-            if_sound = np.log1p(real * np.expm1(_log_misses(objects)[:, column]) + 1e-12).sum()
-            sensor.blind = bool(
-                real @ chance > 0.5 and (sensor.blind or if_sound < np.log(_BLIND_ODDS))
-            )
-        if is_due and not sensor.blind:
-            known = (real > 0.5) & objects.ranged
-            outcomes = real[:, None] * np.column_stack([~silent, silent])
-            local = coverage.seen_from(sensor.scan, objects.places[known])
-            sensor.coverage = sensor.coverage.with_samples(
-                stamp, local, shares[known], outcomes[known]
-            )
-    if not sensor.blind:
-        objects.support[silent, column] *= np.exp(
-            -gap * (1 / _FADE_UNSEEN + chance[silent] / _FADE_SEEN)
-        )
+    if sensor.coverage.is_due(sensor.stamp or 0) and not sensor.has_known_view:
+        _learn_coverage(objects, sensor)
+    if len(silent):
+        fading = 1 / _FADE_UNSEEN + chance / _FADE_SEEN
+        objects.support[:, column][silent] *= np.exp(-gap * fading)
         if sensor.untracked:
-            objects.scores[silent, column] *= np.exp(
-                -gap * np.maximum(chance[silent], 0.5) / _SCORE_MEMORY
-            )
+            fading = np.maximum(chance, 0.5) / _SCORE_MEMORY
+            objects.scores[:, column][silent] *= np.exp(-gap * fading)
+
+
+def _is_blind(objects: Objects, sensor: Sensor) -> bool:
+    """Say whether an empty list is too unlikely of a sound sensor."""
+    real, column = genuine(objects) * objects.reported.any(axis=1), sensor.index
+    if_sound = np.log1p(real * np.expm1(_log_misses(objects)[:, column]) + 1e-12).sum()
+    expected = real @ objects.visible[:, column]
+    return bool(expected > 0.5 and (sensor.blind or if_sound < np.log(_BLIND_ODDS)))
+
+
+def _learn_coverage(objects: Objects, sensor: Sensor) -> None:
+    real, stamp = genuine(objects) * objects.reported.any(axis=1), sensor.stamp or 0
+    rows = coverage.sample(rows_where((real > 0.5) & objects.ranged), stamp)
+    shares = coverage.unhidden(objects, coverage.outlines(objects), sensor.scan.origin, rows)
+    local = coverage.seen_from(sensor.scan, objects.places[rows])
+    hit = objects.reported[:, sensor.index][rows]
+    outcomes = (real[rows] * [hit, ~hit]).T
+    sensor.coverage = sensor.coverage.with_samples(stamp, local, shares, outcomes)
 
 
 def genuine(objects: Objects) -> Array:
@@ -141,56 +161,62 @@ def genuine(objects: Objects) -> Array:
 
 def _vagueness(objects: Objects) -> Array:
     """Return each position's summed variances, over the product of the object's semi-axes."""
-    variances = np.einsum("nii->n", objects.covariance[:, :2, :2])
-    return variances / (np.abs(coverage.outlines(objects).prod(axis=1)) + 1e-9)
+    length, width = coverage.outlines(objects).T
+    return position_variances(objects.covariance) / (np.abs(length * width) + 1e-9)
 
 
 def judge(objects: Objects, sensors: Sequence[Sensor], stamp: int, min_score: float) -> Verdict:
-    """Score the objects, and say which are to be published."""
-    reported, heard = objects.reported, objects.heard > NEVER
-    untracked, trusted, cluttered, looking, timeouts = map(
-        np.array, zip(*map(_traits, sensors), strict=True)
-    )
-    cameras = [sensor.stamp is not None and sensor.scan.camera is not None for sensor in sensors]
-    unscored = np.isnan(objects.scores)
-    coasting = (untracked & (objects.heard >= stamp - timeouts)).any(axis=1)
-    current = (reported.any(axis=1) | coasting) & ~objects.double
+    """Score the objects, and say which are to be published.
 
-    silent = ~reported & looking & ~(reported & trusted).any(axis=1, keepdims=True)
-    doubt = (_log_misses(objects) * (1 - objects.support) * silent).sum(axis=1)
-    # A vague position fits clutter in many places. An image box claims no position.
-    placed = objects.ranged & ~(reported & cameras).any(axis=1)
-    doubt *= 1 + _REGION * _vagueness(objects) * placed
-    scored = (heard & ~unscored).any(axis=1)
-    scores = objects.presence * np.where(scored, from_log_odds(_reported_odds(objects) + doubt), 1)
+    The product of a mask (n, s) and one of the sensors (s,) asks whether both hold for any.
+    """
+    reported, heard, unscored = objects.reported, objects.heard > NEVER, np.isnan(objects.scores)
+    each, untracked, trusted, cluttered, looking, cameras = np.array([*map(_traits, sensors)]).T
+    current = is_reported = reported @ each
+    if some(untracked):
+        current = current | (objects.heard >= [stamp - s.timeout for s in sensors]) @ untracked
+    current = current & ~objects.double
+
+    odds, silent = _reported_odds(objects), ~reported & looking
+    if some(silent):
+        doubt = (_log_misses(objects) * (1 - objects.support) * silent).sum(axis=1)
+        # A vague position fits clutter in many places. An image box claims no position.
+        placed = objects.ranged & ~(reported @ cameras)
+        odds += doubt * ~(reported @ trusted) * (1 + _REGION * _vagueness(objects) * placed)
+    scored = (heard & ~unscored) @ each
+    scores = objects.presence * np.where(scored, from_log_odds(odds), 1.0)
     shown = (scores >= min_score) & ((objects.ids > 0) | (objects.presence >= CONFIRMED))
 
     # With no other sensor to check it against, a track goes out as it came.
-    lone = (reported.sum(axis=1) == 1) & (reported & ~untracked).any(axis=1)
-    alone = lone & ~(~reported & looking).any(axis=1)
-    if some(alone):
-        scores[alone] = objects.scores[alone][reported[alone]]
-    shown |= alone | (reported & unscored & ~cluttered).any(axis=1)
-    shown |= (reported & ~(cluttered & unscored)).sum(axis=1) > 1
-    scores[~scored & ~(heard & cluttered).any(axis=1)] = np.nan
-    return Verdict(scores, shown & current, reported.any(axis=1) & ~(shown & current))
+    if some(alone := reported.sum(axis=1) == 1):
+        alone &= (reported @ ~untracked) & ~(silent @ each)
+        scores[alone] = objects.scores[reported & alone[:, None]]
+    if not every(shown):
+        shown |= alone | (reported & unscored) @ ~cluttered
+        shown |= (reported & ~(cluttered & unscored)).sum(axis=1) > 1
+    if not every(scored):
+        scores[~(scored | heard @ cluttered)] = np.nan
+    shown &= current
+    return Verdict(scores, shown, is_reported & ~shown)
 
 
-def _traits(sensor: Sensor) -> tuple[bool, bool, bool, bool, int]:
+def _traits(sensor: Sensor) -> tuple[bool, ...]:
     given = sensor.parameters
     looking = (sensor.has_tracked or bool(given.field_of_view)) and not (
         sensor.timed_out or sensor.blind or sensor.echoes
     )
     cluttered = sensor.untracked and given.clutter > 0
-    return sensor.untracked, given.trusted, cluttered, looking, sensor.timeout
+    is_camera = sensor.stamp is not None and sensor.scan.camera is not None
+    return True, sensor.untracked, given.trusted, cluttered, looking, is_camera
 
 
 def _reported_odds(objects: Objects) -> Array:
     """Return the log-odds that the sensors' reports give."""
-    scores = np.where(np.isnan(objects.scores), _UNSCORED, objects.scores)
-    odds = log_odds(np.clip(scores, 1 - _SUREST, _SUREST))
-    support = objects.support / (objects.support.max(axis=1, keepdims=True) + 1e-300)
-    summed, count = (support * odds).sum(axis=1), np.maximum(support.sum(axis=1), 1.0)
+    scores = np.minimum(np.maximum(objects.scores, 1 - _SUREST), _SUREST)
+    scores[np.isnan(scores)] = _UNSCORED
+    support, most = objects.support, objects.support.max(axis=1) + 1e-300
+    summed = (support * np.log(scores / (1 - scores))).sum(axis=1) / most
+    count = np.maximum(support.sum(axis=1) / most, 1.0)
     return np.where(objects.echoed, summed / count, summed + _AGREEMENT * (count - 1))
 
 

@@ -1,6 +1,5 @@
 """The track fuser: tracks and detections from several sensors in, one list of tracks out."""
 
-import contextlib
 import copy
 from collections.abc import Callable, Iterable, Mapping
 
@@ -17,7 +16,7 @@ from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core import existence
 from fusion_nodes.tracks.core.detections.models import Doppler
 from fusion_nodes.tracks.core.detections.tracker import merge_duplicates, track
-from fusion_nodes.tracks.core.ego_motion import InferredMotion
+from fusion_nodes.tracks.core.inferred_motion import InferredMotion
 from fusion_nodes.tracks.core.lists import can_wait, current_tracks, fuse_lists
 from fusion_nodes.tracks.core.motion import MIN_TILT_COSINE, over_ground, without_velocity
 from fusion_nodes.tracks.core.objects import Objects
@@ -34,10 +33,6 @@ MAX_SENSORS = 32
 UNKNOWN_SENSOR = "the fuser has no sensor of this name"
 OUT_OF_ORDER = "a list is not newer than the sensor's last one"
 
-_KNOWN_SPEED_SD = 3.0
-"""m/s. The frame's own speed counts as known once its standard deviation is below this."""
-_MOTION_PERIOD = SECOND // 25
-"""Among many sensors, the lists in between would tell nothing new of that motion."""
 _LONGEST_WAIT = SECOND // 50
 """For so long after a fusion, lists that `can_wait` are gathered for the next."""
 _FAINTEST = 1e-3
@@ -172,15 +167,15 @@ class TrackFuser:
         with np.errstate(all="ignore"):
             self._forget(stamp)
             self._predict(stamp)
-            earlier = {each: (each.tracks, each.owners) for each in self.sensors.values()}
             scans = list(scans)
             fresh = self._take(stamp, [scan for scan in scans if not scan.left_out])
             expired = [sensor for sensor in self.sensors.values() if sensor.expire(stamp)]
             for sensor in expired:
                 self.objects.reported[:, sensor.index] = False
+                self.objects.visible[:, sensor.index] = 0.0
             self._fuse(stamp, fresh, expired)
-            for sensor in fresh:
-                self._infer_motion(sensor, *earlier[sensor])
+            if fresh and self.motion:
+                self.motion = self.motion.observed(stamp, fresh, self.sensors.values())
             self.registration.observe(stamp, scans, self.sensors, Scene(self.objects, self.motion))
             self.verdict = existence.judge(
                 self.objects, list(self.sensors.values()), stamp, self.parameters.min_score
@@ -259,36 +254,16 @@ class TrackFuser:
         live = (sensor for sensor in self.sensors.values() if not sensor.timed_out)
         return any(sensor.scan.report.twist is not None for sensor in live)
 
-    @property
-    def _knows_motion(self) -> bool:
-        motion = self.motion
-        return motion is not None and motion.covariance[:2, :2].trace() < 2 * _KNOWN_SPEED_SD**2
-
     def _over_ground(self, tracks: Tracks) -> Tracks:
         """Add the inferred motion to relative velocities, or leave them out until it is known."""
         if self.motion is None:
             return without_velocity(tracks) if self._has_twist else tracks
-        if not self._knows_motion:
+        if not self.motion.is_known:
             return without_velocity(tracks)
         tracks = over_ground(tracks, self.motion.pivot, self.motion.mean)
         moving = tracks.has(VELOCITY_KNOWN)
         tracks.covariance[moving, 5:7, 5:7] += self.motion.at(tracks.mean[moving, :2]).covariances
         return tracks
-
-    def _infer_motion(self, sensor: Sensor, before: Tracks, owners: IntArray) -> None:
-        if self.motion is None or sensor.moves_unknown or not 0 < sensor.gap <= sensor.timeout:
-            return
-        if 0 < (self.stamp or 0) - self.motion.stamp < _MOTION_PERIOD and self._knows_motion:
-            return
-        _, old, new = np.intersect1d(owners, sensor.owners, return_indices=True)
-        usable = before.has(VELOCITY_KNOWN)[old] & sensor.tracks.has(VELOCITY_KNOWN)[new]
-        usable &= (owners[old] >= 0) & (sensor.stamps[new] == sensor.stamp)
-        if some(usable):
-            pair = before.select(old[usable]), sensor.tracks.select(new[usable])
-            with contextlib.suppress(np.linalg.LinAlgError):
-                motion = self.motion.updated(self.stamp or 0, *pair, sensor.gap / SECOND)
-                if np.isfinite(motion.twist).all():
-                    self.motion = motion
 
     def _fuse(self, stamp: int, fresh: list[Sensor], expired: list[Sensor]) -> None:
         objects, parameters = self.objects, self.parameters
@@ -320,11 +295,11 @@ class TrackFuser:
                     used = rows_where(np.isin(rows, renewed))
                     doppler.correct(objects, rows[used], used, parameters.gate)
         detectors = [sensor for sensor in live if sensor.untracked and sensor in fresh]
+        views = {}
         for sensor in detectors:
             doppler = self._doppler(sensor, sensor.scan.tracks)
             with self.registration.at_time_of(sensor, Scene(objects, self.motion)):
-                view = existence.view_of(objects, sensor)
-                track(objects, sensor, view, doppler, parameters, self._create)
+                views[sensor] = track(objects, sensor, doppler, parameters, self._create)
         listed = objects.reported[:, [sensor.index for sensor in lists]].sum(axis=1) > 0
         objects.presence[listed] = 1.0
         if detectors and len(live) > 1:
@@ -332,7 +307,7 @@ class TrackFuser:
         if len(self.sensors) > 1 or detectors:
             for sensor in live:
                 if sensor in fresh:
-                    existence.note_silence(objects, sensor)
+                    existence.note_silence(objects, sensor, views.get(sensor))
 
     def _doppler(self, sensor: Sensor, tracks: Tracks) -> Doppler | None:
         rates = tracks.readings.get("range_rate")
@@ -364,7 +339,7 @@ class TrackFuser:
         if len(lost) > MAX_TRACKS:
             kept[lost[np.argsort(heard[lost], kind="stable")[:-MAX_TRACKS]]] = False
         if not every(kept):
-            objects.keep(kept)
+            objects.keep(rows_where(kept))
 
 
 def _first_hand_first(scan: Scan) -> tuple[bool, int, str]:

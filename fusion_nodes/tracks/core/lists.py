@@ -4,6 +4,7 @@ A list is a tracker's whole knowledge, so the fused lists replace an object's st
 state holds what they lack, such as a lost sensor's track or detections, is it fused with them.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -15,20 +16,21 @@ from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.assignment import best_matching, near_pairs
 from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core.association import Features, associate, doubles, misfit
-from fusion_nodes.tracks.core.ego_motion import InferredMotion
 from fusion_nodes.tracks.core.existence import note_reports
 from fusion_nodes.tracks.core.fusion.combination import combine
-from fusion_nodes.tracks.core.fusion.heading import Past, orient
+from fusion_nodes.tracks.core.fusion.heading import orient, past_of
+from fusion_nodes.tracks.core.inferred_motion import InferredMotion
 from fusion_nodes.tracks.core.motion import predicted, without_shape
 from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.sensor import Sensor
 from fusion_nodes.tracks.core.sources import drop_redundant, names_of
-from fusion_nodes.tracks.core.tracks import VELOCITY_KNOWN, Tracks, joined
+from fusion_nodes.tracks.core.tracks import VELOCITY_KNOWN, Tracks, joined, position_variances
 
 _RECOVERY_GATE = 16.0
 _POSITION = np.eye(2, 10)
 _MANY = 8
+_NONE = np.array([-1])
 
 
 def can_wait(objects: Objects, sensor: Sensor) -> bool:
@@ -54,10 +56,11 @@ def current_tracks(
     tracks = joined([sensor.tracks for sensor in sensors])
     ages = (stamp - np.concatenate([sensor.stamps for sensor in sensors])) / SECOND
     if some(ages):
-        owners = np.concatenate([sensor.owners for sensor in sensors])
-        tracks = predicted(
-            tracks, ages, objects.velocities(owners, parameters.speed_sd), parameters
-        )
+        rows = objects.rows_of(np.concatenate([sensor.owners for sensor in sensors]))
+        inferred = np.zeros(len(rows), dtype=complex), np.full(len(rows), parameters.speed_sd**2)
+        owned = rows_where(rows >= 0)
+        inferred[0][owned], inferred[1][owned] = objects.velocities(rows[owned])
+        tracks = predicted(tracks, ages, inferred, parameters)
         if motion is not None:
             motion.carry(tracks.mean, tracks.covariance, ages, 0.0)
     return tracks
@@ -80,7 +83,7 @@ def fuse_lists(
     Return the objects that a `fresh` list has given a new state.
     """
     counts, gate = [len(sensor.tracks) for sensor in sensors], parameters.gate
-    owners, features = np.concatenate([*(each.owners for each in sensors), [-1]]), Features(inputs)
+    owners, features = np.concatenate([*(each.owners for each in sensors), _NONE]), Features(inputs)
     grouped, pieces = associate(features, counts, fresh, owners[:-1], gate)
     if len(pieces):
         inputs = _as_points(sensors, inputs, pieces)
@@ -89,7 +92,8 @@ def fuse_lists(
     if inputs.sources is not None:
         members, stamps = grouped.copy(), np.concatenate([each.stamps for each in sensors])
         echoed = drop_redundant([each.name for each in sensors], names_of(inputs), stamps, members)
-    inputs = replace(inputs, sources=None, readings={})
+    if inputs.sources is not None or inputs.readings:
+        inputs = replace(inputs, sources=None, readings={})
     correlated = echoed | (parameters.correlation == "unknown")
     fused = combine(inputs, features, members, correlated, parameters.method)
 
@@ -106,21 +110,20 @@ def fuse_lists(
     if not all(fresh):
         renewed = new | (members[:, fresh] >= 0).any(axis=1)
         rows, members, fused = rows[renewed], members[renewed], fused.select(renewed)
-    before = objects.tracks(rows)
-    columns = np.array([sensor.index for sensor in sensors])
-    lacking = objects.heard[rows] >= stamp - nanoseconds(parameters.id_memory)
-    lacking[:, columns] &= ~objects.reported[rows[:, None], columns]
-    if some(remembered := lacking.any(axis=1) & ~objects.echoed[rows]):
-        _join_memory(fused, before, rows_where(remembered))
-    _adopt(objects, rows, fused)
+    # What a sensor reported and now lacks is in the state alone.
+    listed = np.zeros(objects.heard.shape[1], dtype=bool)
+    listed[[sensor.index for sensor in sensors]] = True
+    recent = objects.heard >= stamp - nanoseconds(parameters.id_memory)
+    remembered = (recent & ~(objects.reported & listed)).any(axis=1) & ~objects.echoed
+    if len(joining := rows_where(remembered[rows])):
+        _join_memory(fused, objects.tracks(rows[joining]), joining)
+    _infer_velocities(objects, rows, fused)
     if turn:
-        after, (velocity, variance) = (
-            objects.tracks(rows),
-            objects.velocities(objects.numbers[rows], 0),
+        objects.front_settled[rows] = orient(
+            fused, inputs, members, past_of(objects, rows), over_ground
         )
-        past = Past(before, objects.front_settled[rows], velocity * over_ground, variance)
-        objects.front_settled[rows] = orient(after, inputs, members, past)
-        objects.assign(rows, after)
+    objects.assign(rows, fused)
+    objects.ranged[rows] = True
     return rows
 
 
@@ -142,18 +145,14 @@ def _note_members(
     members: IntArray,
 ) -> None:
     """Tell sensors and objects of each other; `members` is `grouped` less the redundant tracks."""
-    owners = np.empty(sum(len(sensor.tracks) for sensor in sensors) + 1, dtype=np.int64)
-    owners[grouped] = objects.numbers[rows, None]
-    start = 0
-    for column, sensor in enumerate(sensors):
-        held, end = owners[start : start + len(sensor.tracks)], start + len(sensor.tracks)
-        if fresh[column] or members is not grouped or not every(held == sensor.owners):
-            present = members[:, column] >= 0
-            own = members[present, column] - start
-            note_reports(
-                objects, sensor, rows[present], sensor.tracks.select(own), sensor.stamps[own]
-            )
-        sensor.owners, start = held, end
+    ends = list(itertools.accumulate(len(sensor.tracks) for sensor in sensors))
+    # The last entries stand for -1.
+    owners, reports = np.empty(ends[-1] + 1, dtype=np.int64), np.full(ends[-1] + 1, -1)
+    owners[grouped], reports[members] = objects.numbers[rows][:, None], rows[:, None]
+    for sensor, is_fresh, own in zip(sensors, fresh, map(slice, [0, *ends], ends), strict=True):
+        if is_fresh or members is not grouped or not every(owners[own] == sensor.owners):
+            note_reports(objects, sensor, reports[own], sensor.tracks, sensor.stamps)
+        sensor.owners = owners[own]
 
 
 def _identify(
@@ -167,10 +166,10 @@ def _identify(
     if not len(objects) or not len(fused):
         return rows
     # A sensor may give an old id to a new object, so a claim must be within reach.
-    reach = np.einsum("nii->n", objects.covariance[:, :2, :2]) + objects.mean[:, 3:5].prod(axis=1)
-    jump = np.abs((fused.mean[:, 0] + 1j * fused.mean[:, 1])[:, None] - objects.places[claims]) ** 2
-    noise = np.einsum("nii->n", fused.covariance[:, :2, :2])[:, None]
-    claims = np.where(jump > _RECOVERY_GATE * (reach[claims] + noise + 1.0), -1, claims)
+    reach = position_variances(objects.covariance) + objects.mean[:, 3] * objects.mean[:, 4]
+    jump = np.abs(fused.places[:, None] - objects.places[claims]) ** 2
+    noise = position_variances(fused.covariance)[:, None] + 1.0
+    claims = np.where(jump > _RECOVERY_GATE * (reach[claims] + noise), -1, claims)
     # The last entry stands for -1.
     free = np.ones(len(objects) + 1, dtype=bool)
     free[-1] = False
@@ -198,18 +197,18 @@ def _identify(
 
 
 def _join_memory(fused: Tracks, before: Tracks, rows: IntArray) -> None:
-    """Fuse `rows` of the lists with the objects' predicted states, by covariance intersection."""
-    both = joined([fused.select(rows), before.select(rows)])
+    """Fuse `rows` of the lists with their objects' predicted states, by covariance intersection."""
+    both = joined([fused.select(rows), before])
     both.flags[len(rows) :] |= VELOCITY_KNOWN
     members = np.arange(len(both)).reshape(2, -1).T
     result = combine(both, Features(both), members, np.ones(len(rows), dtype=bool), "mixture")
-    result.flags &= ~VELOCITY_KNOWN | fused.flags[rows] | before.flags[rows]
+    result.flags &= ~VELOCITY_KNOWN | fused.flags[rows] | before.flags
     for name in ("mean", "covariance", "flags", "vertical", "vertical_variance"):
         getattr(fused, name)[rows] = getattr(result, name)
 
 
-def _adopt(objects: Objects, rows: IntArray, fused: Tracks) -> None:
-    """Make `fused` the states of `rows`. A velocity that it lacks is inferred from its places."""
+def _infer_velocities(objects: Objects, rows: IntArray, fused: Tracks) -> None:
+    """Give each of `fused` that lacks a velocity the one that its object's places tell."""
     still = fused.covariance[:, 5, 5] > 1e9
     if some(still):
         mean, covariance = objects.mean[rows[still]], objects.covariance[rows[still]]
@@ -224,5 +223,3 @@ def _adopt(objects: Objects, rows: IntArray, fused: Tracks) -> None:
             cross,
             kalman.transposed(cross),
         )
-    objects.assign(rows, fused)
-    objects.ranged[rows] = True

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.tracking.masks import some
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.tracks import (
     AXIS_UNKNOWN,
@@ -88,6 +89,19 @@ def without_shape(tracks: Tracks, rows: IntArray) -> Tracks:
     return replace(tracks, mean=mean, covariance=covariance, flags=flags)
 
 
+def is_turning(flags: IntArray) -> BoolArray:
+    """Say which have both a yaw and its rate."""
+    return flags & (YAW_RATE_KNOWN | AXIS_UNKNOWN) == YAW_RATE_KNOWN
+
+
+def coast(mean: Array, covariance: Array, travel: Array | float, turn: Array) -> None:
+    """Move states (n, k ≥ 8) in place: x and y at their rates for `travel` s, yaw for `turn` s."""
+    for values in (mean.T, covariance.transpose(1, 2, 0), covariance.T):
+        values[:2] += travel * values[5:7]
+        if some(turn):
+            values[2] += turn * values[7]
+
+
 def predicted(
     tracks: Tracks, duration: Array, inferred: tuple[Array, Array], parameters: FuserParameters
 ) -> Tracks:
@@ -96,16 +110,12 @@ def predicted(
     A track that gives no velocity moves with the `inferred` one: (vx + i vy, variance), each (n,).
     """
     moving = tracks.has(VELOCITY_KNOWN)
-    turning = tracks.flags & (YAW_RATE_KNOWN | AXIS_UNKNOWN) == YAW_RATE_KNOWN
+    turning = is_turning(tracks.flags)
     travel, coasting = duration * moving, duration * ~moving
-    # Each of x, y and yaw gains its rate, which lies five columns on.
-    spans = np.column_stack([travel, travel, duration * turning])
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
-    mean[:, :3] += spans * mean[:, 5:]
+    coast(mean, covariance, travel, duration * turning)
     mean[:, 0] += coasting * inferred[0].real
     mean[:, 1] += coasting * inferred[0].imag
-    covariance[:, :3] += spans[:, :, None] * covariance[:, 5:]
-    covariance[:, :, :3] += spans[:, None] * covariance[:, :, 5:]
 
     # Process noise of the piecewise constant white acceleration model.
     var_speed = (parameters.acceleration_sd * duration) ** 2

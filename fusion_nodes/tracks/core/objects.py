@@ -4,8 +4,9 @@ Detections are filtered into an object's state. Tracked lists replace it, or joi
 intersection, so that no list counts twice over time.
 """
 
+import math
+import operator
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.existence import survived
 from fusion_nodes.tracks.core import classes
+from fusion_nodes.tracks.core.motion import coast, is_turning
 from fusion_nodes.tracks.core.parameters import FuserParameters
-from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN, YAW_RATE_KNOWN, Tracks
+from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN, Tracks
 
 Z, HEIGHT = 8, 9
 """An object's state is a track's, then these."""
 NEVER = -(2**62)
 
-_IDENTITY = np.eye(10)
+_SQUARED_AGILITY = classes.AGILITY**2
 MANOEUVRE = 0.5
 """Seconds for which an acceleration lasts."""
 _SIZE_DENSITY, _Z_DENSITY = 0.005, 0.2
@@ -115,10 +117,10 @@ class Objects:
         return len(self.numbers)
 
     def copy(self) -> "Objects":
-        return Objects(*(getattr(self, name).copy() for name in _FIELDS))
+        return Objects(*[values.copy() for values in _arrays(self)])
 
     def select(self, rows: IntArray) -> "Objects":
-        return Objects(*(getattr(self, name)[rows] for name in _FIELDS))
+        return Objects(*[values.take(rows, 0) for values in _arrays(self)])
 
     def with_sensors(self, count: int, columns: dict[int, int]) -> "Objects":
         """Return a copy for `count` sensors; `columns` maps old sensors' indices to new ones."""
@@ -130,20 +132,19 @@ class Objects:
         other.sized_by[:] = [columns.get(index, -1) for index in self.sized_by.tolist()]
         return other
 
-    def keep(self, rows: Any) -> None:
-        for name in _FIELDS:
-            setattr(self, name, getattr(self, name)[rows])
+    def keep(self, rows: IntArray) -> None:
+        vars(self).update(vars(self.select(rows)))
 
     def extend(self, new: "Objects") -> IntArray:
         """Add objects with higher numbers, and return their rows."""
-        for name in _FIELDS:
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(new, name)]))
+        both = zip(_arrays(self), _arrays(new), strict=True)
+        vars(self).update(zip(_FIELDS, map(np.concatenate, both), strict=True))
         return np.arange(len(self) - len(new), len(self))
 
     @property
     def places(self) -> Array:
         """x + iy."""
-        return self.mean[:, 0] + 1j * self.mean[:, 1]
+        return self.mean[:, :2].copy().view(complex)[:, 0]
 
     @property
     def kinds(self) -> IntArray:
@@ -153,27 +154,23 @@ class Objects:
         """Return where these objects are, or -1."""
         if not len(self):
             return np.full(numbers.shape, -1)
-        rows = np.searchsorted(self.numbers, numbers)
+        rows = self.numbers.searchsorted(numbers)
         return np.where(self.numbers.take(rows, mode="clip") == numbers, rows, -1)
 
-    def velocities(self, numbers: IntArray, speed_sd: float) -> tuple[Array, Array]:
-        """Return these objects' velocities, as vx + i vy, and the variance along either axis."""
-        rows, variance = self.rows_of(numbers), self.covariance[:, 5, 5] + self.covariance[:, 6, 6]
-        velocity = np.append(self.mean[:, 5] + 1j * self.mean[:, 6], 0.0)
-        return velocity[rows], np.append(variance / 2, speed_sd**2)[rows]
+    def velocities(self, rows: IntArray) -> tuple[Array, Array]:
+        """Return the velocities at `rows`, as vx + i vy, and the variance along either axis."""
+        variance = self.covariance[:, 5, 5] + self.covariance[:, 6, 6]
+        return self.mean[:, 5:7].take(rows, 0).view(complex)[:, 0], variance[rows] / 2
 
-    def tracks(self, rows: Any = slice(None)) -> Tracks:
+    def tracks(self, rows: IntArray | None = None) -> Tracks:
         """Return states as tracks, with velocities that may be only inferred."""
-        mean, covariance, labels = self.mean[rows], self.covariance[rows], self.labels[rows, 0]
+        arrays = [self.mean, self.covariance, self.flags, self.presence, self.labels[:, 0]]
+        if rows is not None:
+            arrays = [values.take(rows, 0) for values in arrays]
+        mean, covariance, flags, presence, labels = arrays
+        vertical = mean[:, 8:], covariance.diagonal(0, 1, 2)[:, 8:]
         return Tracks(
-            labels,
-            mean[:, :8],
-            covariance[:, :8, :8],
-            self.flags[rows],
-            mean[:, 8:],
-            covariance.diagonal(axis1=1, axis2=2)[:, 8:],
-            self.presence[rows],
-            labels,
+            labels, mean[:, :8], covariance[:, :8, :8], flags, *vertical, presence, labels
         )
 
     def assign(self, rows: IntArray, tracks: Tracks) -> None:
@@ -182,13 +179,14 @@ class Objects:
         self.flags[rows] = tracks.flags
 
     def predict(self, seconds: float, parameters: FuserParameters) -> None:
-        transition, noise = motion_model(seconds, self.flags, self.kinds, parameters)
-        self.mean, self.covariance = kalman.predict(self.mean, self.covariance, transition, noise)
+        coast(self.mean, self.covariance, seconds, seconds * is_turning(self.flags))
+        self.covariance += _process_noise(seconds, self.kinds, parameters)
         self.presence = survived(self.presence, seconds, _LIFETIME)
-        self.votes *= np.exp(-seconds / _LABEL_MEMORY)
+        self.votes *= math.exp(-seconds / _LABEL_MEMORY)
 
 
 _FIELDS = [field.name for field in fields(Objects)]
+_arrays = operator.attrgetter(*_FIELDS)
 _SENSORLESS = Objects.unknown(1, 0, 0, 0, 0.0)
 _BY_SENSOR = [name for name in _FIELDS if not getattr(_SENSORLESS, name).size]
 
@@ -201,20 +199,36 @@ def states_of(tracks: Tracks) -> kalman.Gaussians:
     return kalman.Gaussians(np.concatenate([tracks.mean, tracks.vertical], axis=1), covariance)
 
 
+def _ones_at(*entries: tuple[int, int]) -> Array:
+    matrix = np.zeros((10, 10))
+    matrix[tuple(zip(*entries, strict=True))] = 1.0
+    return matrix.ravel()
+
+
+_NOISE_TERMS = np.array(
+    [
+        _ones_at((5, 5), (6, 6)),
+        _ones_at((0, 5), (5, 0), (1, 6), (6, 1)) / 2,
+        _ones_at((0, 0), (1, 1)) / 3,
+        _ones_at((2, 2), (7, 7)),
+        _ones_at((3, 3), (4, 4), (HEIGHT, HEIGHT)) * _SIZE_DENSITY + _ones_at((Z, Z)) * _Z_DENSITY,
+    ]
+)
+
+
+def _process_noise(seconds: Array | float, kinds: IntArray, parameters: FuserParameters) -> Array:
+    factors = np.empty((5, len(kinds)))
+    push = seconds * MANOEUVRE * parameters.acceleration_sd**2 * _SQUARED_AGILITY[kinds]
+    factors[0], factors[1], factors[2] = push, push * seconds, push * seconds**2
+    factors[3], factors[4] = seconds * MANOEUVRE * parameters.turn_rate_sd**2, seconds
+    return (factors.T @ _NOISE_TERMS).reshape(-1, 10, 10)
+
+
 def motion_model(
-    seconds: Array | float, flags: IntArray, kinds: IntArray, parameters: FuserParameters
+    seconds: Array, flags: IntArray, kinds: IntArray, parameters: FuserParameters
 ) -> tuple[Array, Array]:
-    """Return transitions and process noises (n, 10, 10) for constant velocity and yaw rate."""
-    transition = np.empty((len(flags), 10, 10))
-    transition[:] = _IDENTITY
+    """Return the transitions and process noises (n, 10, 10) that `Objects.predict` applies."""
+    transition = np.tile(np.eye(10), (len(flags), 1, 1))
     transition[:, 0, 5] = transition[:, 1, 6] = seconds
-    transition[:, 2, 7] = seconds * (flags & (YAW_RATE_KNOWN | AXIS_UNKNOWN) == YAW_RATE_KNOWN)
-    push = seconds * MANOEUVRE * (parameters.acceleration_sd * classes.AGILITY[kinds]) ** 2
-    noise = np.zeros_like(transition)
-    for place, speed in ((0, 5), (1, 6)):
-        noise[:, place, place], noise[:, speed, speed] = push * seconds**2 / 3, push
-        noise[:, place, speed] = noise[:, speed, place] = push * seconds / 2
-    noise[:, 2, 2] = noise[:, 7, 7] = seconds * MANOEUVRE * parameters.turn_rate_sd**2
-    noise[:, 3, 3] = noise[:, 4, 4] = noise[:, HEIGHT, HEIGHT] = seconds * _SIZE_DENSITY
-    noise[:, Z, Z] = seconds * _Z_DENSITY
-    return transition, noise
+    transition[:, 2, 7] = seconds * is_turning(flags)
+    return transition, _process_noise(seconds, kinds, parameters)

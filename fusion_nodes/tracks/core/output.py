@@ -1,6 +1,7 @@
 """Turn objects into the tracks that are published."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Camera
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.tracking.masks import every
-from fusion_nodes.tracks.core.checks import GIVEN
-from fusion_nodes.tracks.core.detections.camera import boxes_in
+from fusion_nodes.tracks.core.checks import GIVEN, as_given
+from fusion_nodes.tracks.core.detections.projection import boxes_in
 from fusion_nodes.tracks.core.motion import transformed
 from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.sources import SourceTable
@@ -24,6 +25,7 @@ INVALID_RESULT = "a fused track was withheld, because its inputs' numbers are to
 _MARGIN = 1e-11
 """The least eigenvalue of an output's correlation matrix."""
 _DIAGONAL = np.eye(8)
+_NARROWER = 1 - _MARGIN * _DIAGONAL
 
 
 class Snapshot(NamedTuple):
@@ -49,16 +51,17 @@ def published(
     tracks.ids = text_array([str(number or "") for number in objects.ids.tolist()])
     tracks.flags = tracks.flags & ~SCORE_KNOWN | SCORE_KNOWN * ~unscored
     tracks.score = np.where(unscored, 0.0, scores)
-    given = GIVEN[tracks.flags]
+    given = GIVEN.take(tracks.flags, 0)
     state, vertical = given[:, :8], given[:, 8:10]
     tracks.mean, tracks.vertical = tracks.mean * state, tracks.vertical * vertical
     tracks.mean[:, 3:5] = np.abs(tracks.mean[:, 3:5])
-    both = state[:, :, None] & state[:, None, :]
-    tracks.covariance = np.where(both, tracks.covariance, UNUSED_VARIANCE * _DIAGONAL)
+    tracks.covariance = as_given(tracks.covariance, tracks.flags)
     tracks.vertical_variance = np.where(vertical, tracks.vertical_variance, UNUSED_VARIANCE)
     # A track that nobody reports now rests on its last reports.
-    last = objects.heard == objects.heard.max(axis=1, keepdims=True)
-    present = np.where(objects.reported.any(axis=1, keepdims=True), objects.reported, last)
+    present = objects.reported
+    if not every(is_reported := present.any(axis=1, keepdims=True)):
+        last = objects.heard == objects.heard.max(axis=1, keepdims=True)
+        present = np.where(is_reported, present, last)
     tracks.sources = SourceTable(sensors, objects.names, objects.heard, present)
     with np.errstate(all="ignore"):
         tracks.readings = {
@@ -78,8 +81,8 @@ def _valid_only(fused: Tracks, rejections: Rejections) -> Tracks:
     covariance = fused.covariance
     covariance = fused.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
     with contextlib.suppress(np.linalg.LinAlgError):
-        total = np.linalg.cholesky(covariance * (1 - _MARGIN * _DIAGONAL)).sum()
-        if np.isfinite(total) and every(np.abs(fused.mean) <= MAX_COORDINATE):
+        total = np.linalg.cholesky(covariance * _NARROWER).sum()
+        if math.isfinite(total) and every(np.abs(fused.mean) <= MAX_COORDINATE):
             return fused
     covariance[checked_covariances(covariance)[1] > 0] *= 1 + 1000 * _MARGIN * _DIAGONAL
     valid = (checked_covariances(covariance)[1] == 0) & (mean_faults(fused.mean) == 0)

@@ -24,6 +24,8 @@ TILTED = "the frame's z axis is more than 60° from vertical; publish tracks in 
 FAR_AWAY = "a track lies beyond 1e9 m once it is transformed"
 NO_CAMERA = "image boxes came with no calibration; give the camera's CameraInfo, or a rig"
 
+_HERE = Transform.identity()
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -85,13 +87,12 @@ def checked_scan(
         raise InputError(TOO_MANY)
     if frame is not None and not abs(frame.rotation[2, 2]) >= MIN_TILT_COSINE:
         raise InputError(TILTED)
-    if report.camera is None and some(
-        ~np.isnan(report.tracks.reading("left")) & np.isnan(report.tracks.mean[:, 0])
-    ):
+    left = report.tracks.readings.get("left") if report.camera is None else None
+    if left is not None and some(~np.isnan(left) & np.isnan(report.tracks.mean[:, 0])):
         raise InputError(NO_CAMERA)
     tracks = _usable(report, sensor, rejections, notes)
     if any(correction := (sensor.correction_x, sensor.correction_y, sensor.correction_yaw)):
-        frame = (frame or Transform.identity()) @ Transform.planar(*correction)
+        frame = (frame or _HERE) @ Transform.planar(*correction)
     if report.viewpoint is not None and tracks.readings:
         _from_viewpoint(tracks, np.isnan(tracks.reading("x")), report.viewpoint)
     if frame is not None:
@@ -99,12 +100,12 @@ def checked_scan(
         if not every(near := (abs(tracks.mean) <= MAX_COORDINATE).all(axis=1)):
             rejections.add(report.sensor, FAR_AWAY, int((~near).sum()))
             tracks = tracks.select(near)
-    frame = frame or Transform.identity()
+    frame = frame or _HERE
     pose = frame if report.viewpoint is None else frame @ report.viewpoint
     if report.twist is not None and sensor.velocity == "relative":
         tracks = over_ground(tracks, pose.translation[:2], report.twist)
     camera = report.camera
-    if camera is not None:
+    if camera is not None and frame is not _HERE:
         camera = replace(camera, rig_from_camera=frame @ camera.rig_from_camera)
     return Scan(report, tracks, pose, camera)
 

@@ -13,7 +13,7 @@ from fusion_nodes.tracks.core.coverage import Coverage
 from fusion_nodes.tracks.core.parameters import SensorParameters
 from fusion_nodes.tracks.core.scans import Scan
 from fusion_nodes.tracks.core.sources import Ledger, Sources
-from fusion_nodes.tracks.core.tracks import Tracks, joined
+from fusion_nodes.tracks.core.tracks import Tracks, joined, position_variances
 
 _MAX_LOST_IDS = 1_000
 _RECENT_GAPS, _SLOWEST = 7, 10 * SECOND
@@ -98,7 +98,7 @@ class Sensor:
         self.scan, self.tracks, self.owners = scan, tracks, owners
         self.stamps, self.measured, self.timed_out = stamps, measured, False
         if len(tracks):
-            spread = tracks.covariance[:, 0, 0] + tracks.covariance[:, 1, 1]
+            spread = position_variances(tracks.covariance)
             self.precision = 2 * sum((1 / spread).tolist()) / len(tracks)
 
     def expire(self, stamp: int) -> bool:

@@ -1,5 +1,6 @@
 """A list of tracks as stacked arrays: what goes into the fuser, and what comes out."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -43,6 +44,11 @@ def text_array(texts: Sequence[str] | Array) -> Array:
     array = np.empty(len(texts), dtype=object)
     array[:] = texts
     return array
+
+
+def position_variances(covariances: Array) -> Array:
+    """Return var x + var y."""
+    return covariances[:, 0, 0] + covariances[:, 1, 1]
 
 
 @dataclass(eq=False)
@@ -138,23 +144,27 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.mean)
 
+    @property
+    def places(self) -> Array:
+        """x + iy."""
+        return self.mean[:, :2].copy().view(complex)[:, 0]
+
     def has(self, flag: int) -> BoolArray:
         """Say for each track whether `flag` is set."""
         return (self.flags & flag) != 0
 
     def select(self, rows: Any) -> "Tracks":
         """Return the tracks at `rows`: indices, a mask or a slice."""
-        sources = self.sources
+        rows, sources = np.arange(len(self.mean))[rows], self.sources
         if sources is not None:
-            chosen = rows if getattr(rows, "dtype", None) == np.intp else np.arange(len(self))[rows]
-            sources = [sources[row] for row in chosen.tolist()]
+            sources = [sources[row] for row in rows.tolist()]
         return Tracks(
             self.ids[rows],
-            self.mean[rows],
-            self.covariance[rows],
+            self.mean.take(rows, 0),
+            self.covariance.take(rows, 0),
             self.flags[rows],
-            self.vertical[rows],
-            self.vertical_variance[rows],
+            self.vertical.take(rows, 0),
+            self.vertical_variance.take(rows, 0),
             self.score[rows],
             self.labels[rows],
             sources,
@@ -165,15 +175,14 @@ class Tracks:
         return self.readings[name] if name in self.readings else np.full(len(self), np.nan)
 
 
-_ARRAYS = [each.name for each in fields(Tracks) if each.name not in ("sources", "readings")]
+_arrays = operator.attrgetter(*(each.name for each in fields(Tracks)[:-2]))
 
 
 def joined(lists: Sequence[Tracks]) -> Tracks:
     """Return several lists as one."""
     if len(lists) == 1:
         return lists[0]
-    arrays = [np.concatenate([getattr(tracks, name) for tracks in lists]) for name in _ARRAYS]
-    result = Tracks(*arrays)  # type: ignore[arg-type]
+    result = Tracks(*map(np.concatenate, zip(*map(_arrays, lists), strict=True)))  # type: ignore[arg-type]
     if any(tracks.sources is not None for tracks in lists):
         result.sources = [row for t in lists for row in t.sources or [()] * len(t)]
     names = {name for tracks in lists for name in tracks.readings}

@@ -42,7 +42,7 @@ def obstacle_points(tracks: Tracks, horizon: float, spacing: float) -> Array:
 def _bodies(tracks: Tracks) -> Array:
     """Return outlines about the centres. An unknown size is its class's; an unknown yaw, any."""
     kinds = classes.kinds_of(tracks.labels)
-    typical = np.column_stack([classes.HALF_LENGTH[kinds], classes.HALF_WIDTH[kinds]])
+    typical = classes.SEMI_AXES[kinds]
     halves = np.where(tracks.has(t.SIZE_UNKNOWN)[:, None], typical, tracks.mean[:, 3:5])
     round_ = tracks.has(t.AXIS_UNKNOWN)
     halves[round_] = halves[round_].max(axis=1, keepdims=True)

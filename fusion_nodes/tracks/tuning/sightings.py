@@ -111,11 +111,11 @@ def _frequent(numbers: Sequence[IntArray], least: int) -> IntArray:
 
 def _misses(sensor: Sensor, objects: Objects) -> dict[int, float]:
     """Return how much of a chance the sensor had of each object that it did not report."""
-    silent = ~objects.reported[:, sensor.index]
-    detection, chance = view_of(objects, sensor, silent)[:2]
+    silent = np.flatnonzero(~objects.reported[:, sensor.index])
+    detection, chance = view_of(objects, sensor, silent)
     if sensor.has_known_view:
         chance = detection / max(sensor.parameters.detection_probability, 1e-3)
-    return dict(zip(objects.numbers[silent].tolist(), chance[silent].tolist(), strict=True))
+    return dict(zip(objects.numbers[silent].tolist(), chance.tolist(), strict=True))
 
 
 def _sightings(sensor: Sensor, objects: Objects, truth: Tracks | None) -> Array:

@@ -14,7 +14,7 @@ from fusion_nodes.tracks.core.association import Features, doubles, misfit
 from fusion_nodes.tracks.core.checks import GIVEN
 from fusion_nodes.tracks.core.ellipse import nearest_turns, turned, turned_covariances
 from fusion_nodes.tracks.core.fusion.combination import combine
-from fusion_nodes.tracks.core.fusion.heading import Past, orient
+from fusion_nodes.tracks.core.fusion.heading import Past, orient, past_of
 from fusion_nodes.tracks.core.objects import NEVER, Objects, states_of
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.readings import along_and_across
@@ -76,11 +76,8 @@ class Positions:
             else set()
         )
         # The area over which detections appear: that of a disc with their spread.
-        area = max(
-            2 * np.pi * float(np.var(place)),
-            _SMALLEST_AREA,
-            100 * np.exp(fit.log_area.min(initial=0)),
-        )
+        offsets = place - place.sum() / len(place)
+        area = max(2 * np.pi * np.vdot(offsets, offsets).real / len(place), _SMALLEST_AREA)
         inside = fit.cost < self._gate
         ratios = np.log(area) - fit.cost / 2 - fit.log_area
         return Pairs(rows[inside], columns[inside], ratios[inside])
@@ -104,7 +101,7 @@ class Positions:
     def correct(self, objects: Objects, rows: IntArray, columns: IntArray) -> None:
         tracks, f, own = self._tracks.select(columns), self._features, self._count + columns
         mean, covariance = objects.mean[rows], objects.covariance[rows]
-        before = objects.tracks(rows)
+        before, past = objects.tracks(rows), past_of(objects, rows)
         measured, noise = states_of(tracks)
         used = GIVEN[tracks.flags, :10]
 
@@ -142,7 +139,7 @@ class Positions:
         objects.sized_by[rows[used[:, 3]]] = self._sensor.index
         objects.ranged[rows] = True
         if some(used[:, 2]):
-            _face_forward(objects, rows, before, tracks)
+            _face_forward(objects, rows, past, tracks)
 
     def _fuse_first(self, objects: Objects, rows: IntArray, before: Tracks, own: Tracks) -> None:
         """Fuse detections of objects that have no past yet as tracks are, by the chosen method."""
@@ -177,11 +174,8 @@ def _in_nearest_description(
     return kalman.Gaussians(turned(measured, turns), turned_covariances(noise, turns))
 
 
-def _face_forward(objects: Objects, rows: IntArray, before: Tracks, detections: Tracks) -> None:
-    after = objects.tracks(rows)
-    velocity = objects.velocities(objects.numbers[rows], 0.0)
-    members = np.arange(len(rows))[:, None]
-    past = Past(before, objects.front_settled[rows], *velocity)
+def _face_forward(objects: Objects, rows: IntArray, past: Past, detections: Tracks) -> None:
+    after, members = objects.tracks(rows), np.arange(len(rows))[:, None]
     known = after.flags & t.HEADING_KNOWN
     objects.front_settled[rows] = orient(after, detections, members, past)
     objects.mean[rows, :8], objects.covariance[rows, :8, :8] = after.mean, after.covariance

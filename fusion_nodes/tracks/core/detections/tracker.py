@@ -5,6 +5,7 @@ it, since averaging over neighbours would draw people in a group together.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.tracking import existence as bernoulli
 from fusion_nodes.tracking import ids, joint
 from fusion_nodes.tracking.assignment import best_matching, near_pairs
-from fusion_nodes.tracking.masks import rows_where, some
+from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core import existence
 from fusion_nodes.tracks.core import tracks as t
 from fusion_nodes.tracks.core.association import Features, doubles, misfit
@@ -35,15 +36,19 @@ _LEAST_GENUINE = 0.5, 0.02
 def track(
     objects: Objects,
     sensor: Sensor,
-    view: existence.View,
     doppler: Doppler | None,
     parameters: FuserParameters,
     create: Callable[[int], IntArray],
-) -> None:
-    """Apply the sensor's newest scan; `create` adds so many objects, and returns their rows."""
+) -> existence.View:
+    """Apply the sensor's newest scan, and return how it saw the objects that were there.
+
+    `create` adds so many objects, and returns their rows.
+    """
     tracks, given, column = sensor.scan.tracks, sensor.parameters, sensor.index
     models = _models(sensor, parameters)
     rows, columns, log_ratios = _pairs(objects, models, doppler, parameters.gate)
+    seen = next((model.seen for model, _ in models if isinstance(model, ImageBoxes)), None)
+    view = existence.view_of(objects, sensor, np.arange(len(objects)), seen)
 
     # A sensor finds a hidden object about half as often as one in the open.
     ease = (1 + view.shares) / 2
@@ -52,9 +57,8 @@ def track(
     )
     scored = tracks.has(t.SCORE_KNOWN)
     # The share of unexplained detections like this one that are new objects.
-    real = np.where(
-        scored, np.clip(tracks.score, 0.01, 1), bernoulli.at_birth(_BIRTHS, given.clutter)
-    )
+    unscored = bernoulli.at_birth(_BIRTHS, given.clutter)
+    real = np.where(scored, np.maximum(tracks.score, 0.01), unscored)
     prior = np.maximum(objects.presence, _LOST * (objects.ids > 0))
     ratios = np.exp(log_ratios) * real[columns] / _BIRTHS
     ratios *= np.maximum(existence.genuine(objects), np.where(objects.ids > 0, *_LEAST_GENUINE))[
@@ -79,7 +83,9 @@ def track(
             model.correct(objects, owners[part[taken]], taken)
         if len(free):
             wholes = rows_where(np.maximum(before, objects.presence) > 0.5)
-            free = np.setdiff1d(free, model.surplus(wholes, free))
+            left = owners[part] < 0
+            left[model.surplus(wholes, free)] = False
+            free = rows_where(left)
         new.append(free)
     for (model, part), free in zip(models, new, strict=True):
         if len(free):
@@ -90,18 +96,19 @@ def track(
             )
             model.start(objects, born, free)
 
-    used = rows_where(owners >= 0)
     if doppler is not None:
+        used = rows_where(owners >= 0)
         doppler.correct(objects, owners[used], used, parameters.gate)
     slower = objects.covariance[hit, 5, 5] + objects.covariance[hit, 6, 6] < parameters.speed_sd**2
     objects.flags[hit[slower]] |= t.VELOCITY_KNOWN
     # Clutter is as dense in a shadow as elsewhere, so a detection there is likelier to be clutter.
-    reports, weights = tracks.select(used), np.ones(len(tracks))
-    weights[columns[chosen]] = ease[hit]
-    reports.score = bernoulli.after_miss(reports.score, 1 - weights[used])
-    existence.note_reports(objects, sensor, owners[used], reports, sensor.stamp or 0)
-    sensor.detected = np.append(objects.numbers, -1)[owners]
+    shadow = np.zeros(len(tracks))
+    shadow[columns[chosen]] = 1 - ease[hit]
+    reports = replace(tracks, score=bernoulli.after_miss(tracks.score, shadow))
+    existence.note_reports(objects, sensor, owners, reports, sensor.stamp or 0)
+    sensor.detected = np.concatenate([objects.numbers, [-1]])[owners]
     sensor.owners = sensor.detected[sensor.scan.placed]
+    return view
 
 
 def _models(sensor: Sensor, parameters: FuserParameters) -> list[tuple[Model, IntArray]]:
@@ -114,9 +121,12 @@ def _models(sensor: Sensor, parameters: FuserParameters) -> list[tuple[Model, In
         (Bearings, "bearing"),
         (Ranges, "range"),
     ):
+        if not some(left):
+            break
         has = left & (~np.isnan(tracks.reading(reading)) if reading else sensor.scan.placed)
         if some(has):
-            models.append((kind(sensor, tracks.select(has), parameters), rows_where(has)))
+            own = tracks if every(has) else tracks.select(has)
+            models.append((kind(sensor, own, parameters), rows_where(has)))
             left &= ~has
     return models
 
@@ -160,7 +170,7 @@ def merge_duplicates(objects: Objects, listed: BoolArray, gate: float) -> None:
         cost = misfit(f, kept, gone, np.zeros(len(kept), dtype=bool), gate).cost
         same = rows_where(cost < _SAME)
         same = same[best_matching(kept[same], gone[same], _SAME - cost[same])]
-        same = same[~np.isin(kept[same], gone[same])]
+        same = same[np.bincount(gone[same], minlength=len(live))[kept[same]] == 0]
         kept, gone = live[kept[same]], live[gone[same]]
         objects.ids[kept] = ids.elder(objects.ids[kept], objects.ids[gone])
         objects.presence[kept] = np.maximum(objects.presence[kept], objects.presence[gone])

@@ -12,6 +12,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracking.masks import some
 from fusion_nodes.tracks.core.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
+from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, HEADING_KNOWN, Tracks
 
 _ELONGATED = 1.3
@@ -23,21 +24,26 @@ _MAX_REVERSING_SPEED = 5.0
 
 
 class Past(NamedTuple):
-    """How objects were last described, and how they move."""
+    """How objects were last described."""
 
-    tracks: Tracks
+    mean: Array
+    has_yaw: BoolArray
     front_settled: BoolArray
-    velocity: Array
-    """vx + i vy over ground; 0 where that is not known."""
-    var_velocity: Array
 
 
-def orient(fused: Tracks, inputs: Tracks, members: IntArray, past: Past) -> BoolArray:
+def past_of(objects: Objects, rows: IntArray) -> Past:
+    has_yaw = objects.flags[rows] & AXIS_UNKNOWN == 0
+    return Past(objects.mean.take(rows, 0), has_yaw, objects.front_settled[rows])
+
+
+def orient(
+    fused: Tracks, inputs: Tracks, members: IntArray, past: Past, over_ground: bool = True
+) -> BoolArray:
     """Turn `fused` (c,) in place, and say whose front is settled now.
 
-    `members` (c, s) are rows of `inputs`.
+    `members` (c, s) are rows of `inputs`. Its velocities count only if they are `over_ground`.
     """
-    last, has_yaw = past.tracks.mean, ~past.tracks.has(AXIS_UNKNOWN)
+    last, has_yaw, _ = past
     mean = fused.mean
     yaw, length, width = mean[:, 2], mean[:, 3], mean[:, 4]
     has_axis = ~fused.has(AXIS_UNKNOWN)
@@ -47,14 +53,15 @@ def orient(fused: Tracks, inputs: Tracks, members: IntArray, past: Past) -> Bool
     turns = nearest_turns(yaw, last[:, 2])
     unmatched = ~has_yaw | (elongated & ((wide ^ (turns & 1 > 0)) == (last[:, 3] >= last[:, 4])))
     if some(unmatched):
-        turns = np.where(unmatched, _first_turns(yaw, wide, inputs, members, past.tracks), turns)
+        turns = np.where(unmatched, _first_turns(yaw, wide, inputs, members, past), turns)
 
-    velocity = past.velocity
-    speed = np.abs(velocity)
+    vx, vy = mean[:, 5], mean[:, 6]
+    speed = np.hypot(vx, vy) * over_ground
+    var_speed = (fused.covariance[:, 5, 5] + fused.covariance[:, 6, 6]) / 2
     least = np.where(past.front_settled, _MAX_REVERSING_SPEED, _MIN_HEADING_SPEED)
-    moving = (speed > least) & (speed * speed > 9 * past.var_velocity)
+    moving = (speed > least) & (speed * speed > 9 * var_speed)
     # Most objects face the way that they move already.
-    along = nearest_turns(yaw, np.arctan2(velocity.imag, velocity.real))
+    along = nearest_turns(yaw, np.arctan2(vy, vx))
     if some(moving & (along != turns)):
         # A long object that seems to move sideways is not turned across its length.
         moving &= ~elongated | ((along - turns) & 1 == 0) | (wide == (along & 1 > 0))
@@ -84,7 +91,7 @@ def orient(fused: Tracks, inputs: Tracks, members: IntArray, past: Past) -> Bool
 
 
 def _first_turns(
-    yaw: Array, wide: BoolArray, inputs: Tracks, members: IntArray, last: Tracks
+    yaw: Array, wide: BoolArray, inputs: Tracks, members: IntArray, past: Past
 ) -> IntArray:
     """Put the longer axis first, unless every sensor does otherwise."""
     described = (members >= 0) & ~inputs.has(AXIS_UNKNOWN)[members]
@@ -95,5 +102,5 @@ def _first_turns(
     votes = (np.exp(1j * inputs.mean[:, 2]) / inputs.covariance[:, 2, 2])[members]
     votes *= described & (given_wide == all_wide[:, None])
     vote = votes.sum(axis=1) + (0.01 + 0.001j) * np.abs(votes).sum(axis=1)
-    target = np.where(last.has(AXIS_UNKNOWN), np.angle(vote), last.mean[:, 2])
+    target = np.where(past.has_yaw, past.mean[:, 2], np.angle(vote))
     return swap + 2 * np.rint((target - yaw - swap * QUARTER_TURN) / np.pi).astype(int)

@@ -9,9 +9,10 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
 
-_FIRST = np.array([0, 0, 2, 3, 3, 5, 5, 7])
-_SECOND = np.array([1, 1, 2, 4, 4, 6, 6, 7])
-_IS_PAIR = (_FIRST != _SECOND).astype(float)
+_PART, _VELOCITY = np.array([0, 0, 1, 2, 2, 3, 3, 4]), 3
+"""The part that each value of the state belongs to."""
+_FIRST, _SECOND = np.array([[0, 2, 3, 5, 7], [1, 2, 4, 6, 7]])
+_IS_PAIR = (_FIRST != _SECOND).astype(float)[:, None]
 _SMALLEST_WEIGHT = 1e-4
 _LONGEST_ASPECT = 30.0
 _COMPARABLE = 8.0
@@ -35,17 +36,23 @@ def intersection_scales(covariances: Array, members: IntArray) -> Array:
     factors are 1 / √weight, and the weights of a part sum to 1 over a group.
     """
     size = covariances.shape[-1]
-    first, second = _FIRST[:size], _SECOND[:size]
-    a, b = covariances[:, first, first], covariances[:, second, second]
-    shared = covariances[:, first, second] * _IS_PAIR[:size]
-    determinant = np.maximum(a * b - shared * shared, 1e-60)
+    parts = _PART[size - 1] + 1
+    first, second = _FIRST[:parts], _SECOND[:parts]
+    entries = covariances.transpose(1, 2, 0)
+    a, b, shared = entries[first, first], entries[second, second], entries[first, second]
+    determinant = np.maximum(a * b - shared * shared * _IS_PAIR[:parts], 1e-60)
     # The area of a part's uncertainty; bounded, so that knowing one of its two values counts.
-    spread = np.minimum(np.sqrt(determinant), _LONGEST_ASPECT * determinant / (a + b))
+    summed = a + b
+    spread = np.minimum(np.sqrt(determinant), _LONGEST_ASPECT * determinant / summed)
     if size > 5:
         # A filter that takes its velocity from positions lags by this time, whatever it claims.
-        lag = 2 * (covariances[:, 0, 5] + covariances[:, 1, 6]) / (a[:, 5] + b[:, 5])
-        spread[:, 5:7] += (_ACCELERATION * lag[:, None]) ** 2
-    spread = np.where((members >= 0)[:, :, None], spread[members], np.inf)
-    merit = 1 / (spread + _COMPARABLE * spread.min(axis=1, keepdims=True))
-    merit[:, :, 5:7] = (spread.min(axis=1, keepdims=True) / spread)[:, :, 5:7] ** _SHARPNESS
-    return np.maximum(merit / merit.sum(axis=1, keepdims=True), _SMALLEST_WEIGHT) ** -0.5
+        lag = (entries[0, 5] + entries[1, 6]) / summed[_VELOCITY]
+        spread[_VELOCITY] += (2 * _ACCELERATION * lag) ** 2
+    # By member, part and group.
+    spread = np.where(members.T >= 0, spread.take(members.T, 1), np.inf).swapaxes(0, 1)
+    least = spread.min(axis=0)
+    merit = 1 / (spread + _COMPARABLE * least)
+    if size > 5:
+        merit[:, _VELOCITY] = (least[_VELOCITY] / spread[:, _VELOCITY]) ** _SHARPNESS
+    scales = np.sqrt(1 / np.maximum(merit / merit.sum(axis=0), _SMALLEST_WEIGHT))
+    return scales.transpose(2, 0, 1).take(_PART[:size], 2)

@@ -27,9 +27,10 @@ _FEW = 3
 _MAX_COMPONENTS = 16
 _ROUND = 0.01
 """Below this (l - w) / (l + w), the outline no longer tells the yaw."""
-_TURNS = QUARTER_TURN * np.arange(4)
-_SIZES_OF_TURN = np.array([[1.0, 0, 1, 0], [0, 1, 0, 1], [0, 1, 0, 1], [1, 0, 1, 0]])
-"""Which of the pairs ll, lw, wl and ww (rows) each turn (columns) compares."""
+_TURNS = QUARTER_TURN * np.arange(4)[:, None]
+_OF_FIRST, _OF_OTHER = np.array([[2, 3, 3, 4, 4], [2, 3, 4, 3, 4]])[:, :, None]
+_SIZES_OF_TURN = np.array([[1.0, 0, 0, 1], [0, 1, 1, 0]] * 2)
+"""Which of the pairs ll, lw, wl and ww (columns) each turn (rows) compares."""
 
 
 @dataclass(eq=False)
@@ -74,15 +75,17 @@ def multiply(
         members, scales = members[order], None if scales is None else scales[order]
 
     def widened(slot: int) -> Array:
-        chosen = covariances[members[:, slot]]
+        chosen = covariances.take(members[:, slot], 0)
         if scales is not None:
             chosen *= scales[:, slot, :, None] * scales[:, slot, None, :]
         return chosen
 
-    result = Mixtures(count, np.arange(count), means[members[:, 0]], widened(0), np.ones(count))
+    result = Mixtures(
+        count, np.arange(count), means.take(members[:, 0], 0), widened(0), np.ones(count)
+    )
     for slot in range(1, width):
         plausible = _plausible_turns(means, variances, members, slot)
-        result = _kalman_product(result, means[members[:, slot]], widened(slot), plausible)
+        result = _kalman_product(result, means.take(members[:, slot], 0), widened(slot), plausible)
     return result
 
 
@@ -129,18 +132,17 @@ def _inverses(matrices: Array) -> Array:
 def _plausible_turns(means: Array, variances: Array, members: IntArray, slot: int) -> BoolArray:
     """Say which four descriptions (c, 4) of a member could agree with its group's first."""
     first, other = members[:, 0], members[:, slot]
-    a, b, var_a, var_b = means[first], means[other], variances[first], variances[other]
-    var_yaw = var_a[:, 2:3] + var_b[:, 2:3]
-    misfit = wrap_angle(b[:, 2:3] - a[:, 2:3] + _TURNS) ** 2 / var_yaw
-    sizes = (a[:, 3:5, None] - b[:, None, 3:5]) ** 2 / (var_a[:, 3:5, None] + var_b[:, None, 3:5])
-    misfit += sizes.reshape(-1, 4) @ _SIZES_OF_TURN
-    if some(var_yaw > UNMEASURED):
+    # Each is (5, c): yaw, then the pairs of semi-axes ll, lw, wl and ww.
+    offsets = means.T[_OF_OTHER, other] - means.T[_OF_FIRST, first]
+    summed = variances.T[_OF_OTHER, other] + variances.T[_OF_FIRST, first]
+    misfit = wrap_angle(offsets[0] + _TURNS) ** 2 / summed[0]
+    misfit += _SIZES_OF_TURN @ (offsets[1:] ** 2 / summed[1:])
+    if some(no_yaw := summed[0] > UNMEASURED):
         # Without a yaw, half turns repeat each other, and a swap needs two sizes to compare.
-        no_yaw = var_yaw[:, 0] > UNMEASURED
         sized = (variances[members, 3:5].min(axis=2) < UNMEASURED) & (members >= 0)
-        misfit[no_yaw, 2:] = np.inf
-        misfit[no_yaw & ~(sized[:, slot] & (sized.sum(axis=1) > 1)), 1] = np.inf
-    plausible = misfit <= misfit.min(axis=1, keepdims=True) + _NEGLIGIBLE
+        misfit[2:, no_yaw] = np.inf
+        misfit[1, no_yaw & ~(sized[:, slot] & (sized.sum(axis=1) > 1))] = np.inf
+    plausible = (misfit <= misfit.min(axis=0) + _NEGLIGIBLE).T
     return plausible & (other >= 0)[:, None] if slot > 1 else plausible
 
 
@@ -148,18 +150,17 @@ def _kalman_product(
     prior: Mixtures, means: Array, covariances: Array, plausible: BoolArray
 ) -> Mixtures:
     """Kalman-fuse each component with each plausible description of its group's next member."""
-    parent, turns = np.nonzero(plausible[prior.group])
+    parent, turns = np.nonzero(plausible.take(prior.group, 0))
     group = prior.group[parent]
-    mean, first = prior.mean[parent], prior.covariance[parent]
-    second = turned_covariances(covariances[group], turns)
-    innovation = turned(means[group], turns) - mean
+    mean, first = prior.mean.take(parent, 0), prior.covariance.take(parent, 0)
+    second = turned_covariances(covariances.take(group, 0), turns)
+    innovation = turned(means.take(group, 0), turns) - mean
     innovation[:, 2] = wrap_angle(innovation[:, 2])
     # When a variance of 1e12 meets one of 0.01, A (A + B)⁻¹ B keeps its digits where A - K A does
-    # not, provided that A + B is scaled to a unit diagonal, lest the solver pivot on the huge row.
-    summed = first + second
-    scale = 1 / np.sqrt(summed.diagonal(axis1=1, axis2=2))[:, :, None]
-    targets = scale * np.concatenate([second, innovation[:, :, None]], axis=2)
-    solved = scale * np.linalg.solve(summed * scale * scale.transpose(0, 2, 1), targets)
+    # not, provided that the rows of A + B are scaled, lest the solver pivot on the huge one.
+    summed, targets = first + second, np.concatenate([second, innovation[:, :, None]], axis=2)
+    scale = 1 / np.sqrt(summed.diagonal(0, 1, 2))[:, :, None]
+    solved = np.linalg.solve(scale * summed, scale * targets)
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
     if len(group) == len(prior.group) == prior.count and every(group == prior.group):
@@ -211,13 +212,13 @@ def with_shape(estimate: Array, mixtures: Mixtures, radius: Array, elongation: A
     `radius` is (l + w) / 2, and `elongation` is (l - w) / 2 × exp(2i yaw), with yaw counted from
     that of the mixture's heaviest component.
     """
-    heaviest = mixtures.mean[mixtures.starts]
     radius = np.abs(radius)
     # A near-circle takes its yaw from the sensors, not from the noise in its outline.
     elongation = np.where(np.abs(elongation) <= _ROUND * radius, elongation.real, elongation)
     sign = np.copysign(1.0, elongation.real)
     half = sign * np.minimum(np.abs(elongation), 0.999 * radius)
-    estimate[:, 2] = heaviest[:, 2] + np.arctan2(sign * elongation.imag, abs(elongation.real)) / 2
+    turn = np.arctan2(sign * elongation.imag, abs(elongation.real)) / 2
+    estimate[:, 2] = mixtures.mean[:, 2][mixtures.starts] + turn
     estimate[:, 3], estimate[:, 4] = radius + half, radius - half
     return estimate
 

@@ -14,6 +14,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracking.masks import some
 from fusion_nodes.tracking.registration import Evidence, Faults, find_faults
 from fusion_nodes.tracks.core.motion import planar_frame, transformed
 from fusion_nodes.tracks.core.objects import Objects
@@ -28,6 +29,8 @@ from fusion_nodes.tracks.core.tracks import VELOCITY_KNOWN, Tracks
 _SAMPLE_EVERY, _SOLVE_EVERY = SECOND * 19 // 100, SECOND * 95 // 100
 _LONGEST_BRIDGE = SECOND // 2
 """The longest time between two sensors' lists that are compared."""
+_LOOKS = 11
+"""How many of each sensor's scans are kept, to read its jitter from."""
 _FITS = 6
 """How many links are read at one time, which bounds the cost of many sensors."""
 _SOUND_SHARE, _SOUND_YAW, SOUND_TIME = 0.3, 0.002, 0.01
@@ -62,13 +65,14 @@ class Registration:
         self._sampled: dict[int, int] = {}
         self._turns = [0] * count
         self._solved: int | None = None
+        self._solves_next = False
         self.faults = self._faults()
         """Each sensor has two groups: its mounting, then its clock."""
 
     def corrected(self, scan: Scan, scene: Scene) -> Scan:
         index = self.names.index(scan.report.sensor)
         states, scale = self.faults.mean[4 * index : 4 * index + 4], float(self.scales[index])
-        if not self.parameters.correct_sensors or (scale == 1 and not states.any()):
+        if not self.parameters.correct_sensors or (scale == 1 and not some(states)):
             return scan
         tracks, pose, camera = with_noise_scaled(scan.tracks, scale), scan.pose, scan.camera
         if states.any():
@@ -109,16 +113,19 @@ class Registration:
         if self._solved is None:
             self._solved = stamp
         elif stamp >= self._solved + _SOLVE_EVERY:
-            self._solved = stamp
-            self.solve()
+            for index in self._looks:
+                self._read_jitter(index, scene)
+            # The rest waits for the next step, so that no step takes much longer than the others.
+            self._solved, self._solves_next = stamp, True
+        elif self._solves_next:
+            self._solves_next = False
+            self.solve(only_due=True)
 
-    def solve(self) -> None:
+    def solve(self, only_due: bool = False) -> None:
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            for jitter in self.jitters:
-                jitter.fit()
             scales = np.array([jitter.scale for jitter in self.jitters])
             for ends, link in sorted(self.links.items(), key=lambda each: -each[1].unread)[:_FITS]:
-                if link.unread:
+                if link.is_due if only_due else link.unread:
                     link.fit(scales[list(ends)])
             faults = self._faults()
             if np.isfinite(faults.covariance).all():
@@ -154,7 +161,7 @@ class Registration:
 
     def widen(self, objects: Objects, sensors: Iterable[Sensor], scene: Scene) -> None:
         """Add what is unknown of the corrections, which no averaging removes, to `objects`."""
-        if not (self.parameters.correct_sensors and len(objects) and self.faults.blame.any()):
+        if not (self.parameters.correct_sensors and len(objects) and some(self.faults.blame)):
             return
         latest = objects.heard >= objects.heard.max(axis=1, keepdims=True) - SECOND
         weights = latest * np.array([sensor.precision + 1e-9 for sensor in sensors])
@@ -185,7 +192,7 @@ class Registration:
         owned = sensor.untracked and sensor.scan is scan and len(sensor.owners) == len(tracks)
         keys = sensor.owners if owned else tracks.ids
         look = Look(scan, sensor.index, self._mount(sensor.index, scan), tracks, keys)
-        self._looks[sensor.index] = (*looks[-2:], look)
+        self._looks[sensor.index] = (*looks[1 - _LOOKS :], look)
         return True
 
     def _mount(self, index: int, scan: Scan) -> Mount:
@@ -200,18 +207,22 @@ class Registration:
         turn = cmath.phase(mount.heading / last[-1].mount.heading)
         return mount._replace(velocity=(pivot - last[-1].mount.pivot) / gap, yaw_rate=turn / gap)
 
-    def _sample(self, index: int, scene: Scene) -> None:
-        looks, turn = self._looks[index], self._turns[index]
-        own, jitter = looks[-1], self.jitters[index]
-        due = own.stamp >= self._sampled.get(index, own.stamp)
+    def _read_jitter(self, index: int, scene: Scene) -> None:
+        """Read the looks since the last solution; every other one, once there are enough."""
+        looks, jitter = (
+            [look for look in self._looks[index] if look.has_places],
+            self.jitters[index],
+        )
+        middles = [i for i in range(1, len(looks) - 1) if looks[i + 1].stamp > jitter.read_until]
         # One tracker alone is passed on as it is.
-        filtered = own.scan.untracked or len(self._looks) > 1
-        placed = sum(look.has_places for look in looks)
-        if filtered and placed == 3 and (due or jitter.is_scant):
-            jitter.add(
-                jitter_of(looks[0], looks[1], own, scene, turn, self.parameters.acceleration_sd)
-            )
-        if not due:
+        if middles and (looks[-1].scan.untracked or len(self._looks) > 1):
+            chosen = np.array(middles if jitter.is_scant else middles[::2])
+            turn, sd = self._turns[index], self.parameters.acceleration_sd
+            jitter.add(jitter_of(looks, chosen, scene, turn, sd), looks[-1].stamp)
+
+    def _sample(self, index: int, scene: Scene) -> None:
+        own, turn = self._looks[index][-1], self._turns[index]
+        if own.stamp < self._sampled.get(index, own.stamp):
             return
         self._sampled[index], self._turns[index] = own.stamp + _SAMPLE_EVERY, turn + 1
         others = [
@@ -283,7 +294,7 @@ def _move_to_stamp(tracks: Tracks, time: float, mount: Mount, scene: Scene) -> N
         from scipy.spatial import cKDTree
 
         nearest = cKDTree(np.nan_to_num(scene.objects.mean[:, :2])).query(tracks.mean[lacking, :2])
-        velocity[lacking], variance[lacking] = scene.velocities(nearest[1])
+        velocity[lacking], variance[lacking] = scene.objects.velocities(nearest[1])
     shift = -time * mount.relative(places, scene.rates(places, velocity))
     for axis, part in enumerate((shift.real, shift.imag)):
         tracks.mean[:, axis] += part

@@ -1,13 +1,14 @@
 """What the latest sightings say: of two sensors against each other, and of one sensor's noise."""
 
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking import registration
-from fusion_nodes.tracking.registration import Evidence, joined_records
+from fusion_nodes.tracking.registration import Evidence, joined_records, median
 from fusion_nodes.tracks.core.association import squared_distance
 from fusion_nodes.tracks.core.registration.sightings import JITTER, PAIR
 
@@ -52,6 +53,11 @@ class Link:
         share = self._worth * min(self._since_archive / max(len(self._lists), 1), 1.0)
         return Evidence(*(a + share * b for a, b in zip(self._archive, self.evidence, strict=True)))
 
+    @property
+    def is_due(self) -> bool:
+        """Whether enough is new to change the fit."""
+        return self.unread * _WINDOW >= _RECENT * len(self._lists) > 0
+
     def add(self, pairs: Array) -> None:
         self._lists.append(pairs)
         self.unread += 1
@@ -74,9 +80,9 @@ class Link:
         self.evidence, self.variance_ratio, self.scales = _NOTHING, None, np.ones(2)
         if not fit.credible:
             return
-        self.evidence, self.misfit = fit.evidence, float(np.median(np.abs(fit.residuals)))
-        self.noise = np.median(pairs["spread"] * scales + pairs["extent"], axis=0)
-        self.extent = float(np.median(pairs["extent"].sum(axis=1)))
+        self.evidence, self.misfit = fit.evidence, median(np.abs(fit.residuals))
+        self.noise = np.array([*map(median, (pairs["spread"] * scales + pairs["extent"]).T)])
+        self.extent = median(pairs["extent"].sum(axis=1))
         self._worth = max(len(pairs) / _LASTING / fit.independent, 1.0)
         self.variance_ratio, self.samples = fit.ratio(np.ones(2)), fit.independent
         for side, unit in enumerate(np.eye(2)):
@@ -114,7 +120,7 @@ class _Fit:
         """Whether the pairs are of the same objects, and not just of neighbours."""
 
     def ratio(self, scales: Array) -> float:
-        return float(np.median(self._squares(scales)) / (2 * np.log(2)))
+        return median(self._squares(scales)) / math.log(4)
 
     def noise_scale(self, scaled: Array, fixed: Array) -> float:
         return registration.noise_scale(
@@ -137,16 +143,16 @@ class Jitter:
         self.scale = 1.0
         """The factor that its stated variance needs; 1 unless it is clearly more."""
         self.samples = 0
+        self.read_until = -1
+        """The stamp of the newest scan that has been read."""
 
     @property
     def is_scant(self) -> bool:
         return len(self._lists) < _JITTER_WINDOW // 2
 
-    def add(self, jitter: Array) -> None:
-        if len(jitter):
-            self._lists.append(jitter)
-
-    def fit(self) -> None:
+    def add(self, lists: Iterable[Array], until: int) -> None:
+        self._lists.extend(filter(len, lists))
+        self.read_until = until
         jitter = joined_records(self._lists, JITTER)
         if len(jitter) >= _LEAST:
             self.scale = registration.noise_scale(_squares_of(jitter), 2, len(jitter))

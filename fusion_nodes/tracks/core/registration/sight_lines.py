@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracks.core import classes
+from fusion_nodes.tracks.core.association import Features
 from fusion_nodes.tracks.core.detections.camera import BORDER
 from fusion_nodes.tracks.core.readings import along_and_across, image_boxes
 from fusion_nodes.tracks.core.registration.sightings import Look
@@ -25,11 +26,12 @@ def placed_by(look: Look, partner: Look, turn: int) -> Look:
     look = replace(look, tracks=look.tracks.select(look.sample(turn)))
     sight, variance, distance = _sight_lines(look)
     kinds, rows = classes.kinds_of(look.tracks.labels), partner.likely
-    theirs = partner.places[rows] - look.scan.origin
+    others = Features(partner.tracks.select(rows))
+    theirs = others.motion[:, 0] - look.scan.origin
     by_height = np.log(np.abs(theirs) / distance[:, None]).T * classes.HEIGHT[kinds]
     misfits = np.nan_to_num(by_height / classes.HEIGHT_SD[kinds]).T ** 2
-    misfits[classes.unlike(kinds[:, None], partner.features.kinds[rows])] = np.inf
-    spread = variance[:, None] + partner.features.spread[rows, 0] / np.abs(theirs) ** 2 + _SLACK**2
+    misfits[classes.unlike(kinds[:, None], others.kinds)] = np.inf
+    spread = variance[:, None] + others.spread[:, 0] / np.abs(theirs) ** 2 + _SLACK**2
     tried = misfits + (np.angle(theirs / sight[:, None]) - _TURNS[:, None, None]) ** 2 / spread
     totals = np.fmin.reduce(tried, axis=2, initial=_GATE).sum(axis=1) + (_TURNS / _TURN_SD) ** 2
     costs = tried[totals.argmin()]

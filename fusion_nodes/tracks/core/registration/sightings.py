@@ -5,21 +5,22 @@ exactly the one whose tracks fall outside the fuser's gate. Places are complex, 
 (t, c) as in `association`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.tracking.masks import every, rows_where
 from fusion_nodes.tracks.core import classes
 from fusion_nodes.tracks.core.association import Features
-from fusion_nodes.tracks.core.ego_motion import InferredMotion
+from fusion_nodes.tracks.core.inferred_motion import InferredMotion
 from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.readings import PLACED
 from fusion_nodes.tracks.core.scans import Scan
-from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, SIZE_UNKNOWN, Tracks
+from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, SIZE_UNKNOWN, Tracks, joined
 
 PAIR = np.dtype(
     [
@@ -85,14 +86,6 @@ class Look:
     def stamp(self) -> int:
         return self.scan.report.stamp
 
-    @cached_property
-    def features(self) -> Features:
-        return Features(self.tracks)
-
-    @cached_property
-    def places(self) -> Array:
-        return self.tracks.mean[:, 0] + 1j * self.tracks.mean[:, 1]
-
     @property
     def has_places(self) -> bool:
         return not self.tracks.readings or bool(self.tracks.reading(PLACED)[0])
@@ -100,7 +93,12 @@ class Look:
     @property
     def likely(self) -> IntArray:
         """The rows that are likely to be real."""
-        return np.flatnonzero(~self.tracks.has(SCORE_KNOWN) | (self.tracks.score >= 0.5))
+        return rows_where(~self.tracks.has(SCORE_KNOWN) | (self.tracks.score >= 0.5))
+
+    def rows_of(self, keys: list[Any]) -> list[int]:
+        """Return the row of each key, or -1."""
+        rows = dict(zip(self.keys.tolist(), range(len(self.keys)), strict=True))
+        return [rows.get(key, -1) for key in keys]
 
     def sample(self, turn: int) -> IntArray:
         """Return a few of those; others at each `turn`."""
@@ -116,16 +114,13 @@ class Scene(NamedTuple):
     motion: InferredMotion | None
 
     def nearest(self, places: Array) -> IntArray:
-        return np.abs(places[:, None] - self.objects.places).argmin(axis=1)
+        return _nearest(places, self.objects.places)
 
     def rates(self, places: Array, velocities: Array) -> Array:
         """Return how fast places change in the fixed frame, given velocities over ground."""
         if self.motion is None or not self.motion.twist.any():
             return velocities
         return velocities - self.motion.at(np.column_stack([places.real, places.imag]))[0] @ (1, 1j)
-
-    def velocities(self, rows: IntArray) -> tuple[Array, Array]:
-        return self.objects.velocities(self.objects.numbers[rows], 0.0)
 
     def extents(self, rows: IntArray) -> Array:
         """Return the variance of a point that lies anywhere on each object."""
@@ -139,66 +134,87 @@ def pairs_of(first: Look, second: Look, scene: Scene, turn: int) -> Array:
     own, other = (second, first) if flipped else (first, second)
     if not len(rows := own.sample(turn)):
         return np.zeros(0, dtype=PAIR)
-    objects, ahead = scene.nearest(own.places[rows]), (other.stamp - own.stamp) / SECOND
-    velocity, var_velocity = scene.velocities(objects)
-    velocity = scene.rates(own.places[rows], velocity)
-    travel = ahead * velocity
-    partners = np.abs((own.places[rows] + travel)[:, None] - other.places).argmin(axis=1)
-    theirs = other.places[partners] - travel
-    f, g, apart = own.features, other.features, theirs - own.places[rows]
-    slack = ahead**2 * var_velocity
-    reach = _REACH + _REACH_PER_METRE * np.abs(theirs - own.mount.pivot)
-    kept: BoolArray = np.abs(theirs[:, None] - own.places).argmin(axis=1) == rows
-    kept &= np.abs(apart) ** 2 < reach**2 + 16 * (f.spread[rows, 0] + g.spread[partners, 0] + slack)
-    kept &= ~classes.unlike(f.kinds[rows], g.kinds[partners])
+    all_own, all_other, ahead = (
+        own.tracks.places,
+        other.tracks.places,
+        (other.stamp - own.stamp) / SECOND,
+    )
+    places = all_own[rows]
+    objects = scene.nearest(places)
+    velocity, var_velocity = scene.objects.velocities(objects)
+    velocity = scene.rates(places, velocity)
+    travel, slack = ahead * velocity, ahead**2 * var_velocity
+    partners = _nearest(places + travel, all_other)
+    theirs = all_other[partners] - travel
+    apart, reach = theirs - places, _REACH + _REACH_PER_METRE * np.abs(theirs - own.mount.pivot)
+    sides = [own.tracks.select(rows), other.tracks.select(partners)][:: -1 if flipped else 1]
+    f = Features(joined(sides))
+    # Each is (2, n): the first look's rows, then the second's.
+    spread, anisotropy, kinds, sized, radius, var_shape, footprint = (
+        values.reshape(2, -1)
+        for values in (
+            *(f.spread[:, 0], f.anisotropy[:, 0], f.kinds),
+            *(f.sized, f.radius, f.shape_variance, f.footprint),
+        )
+    )
+    kept = (_nearest(theirs, all_own) == rows) & ~classes.unlike(*kinds)
+    kept &= np.abs(apart) ** 2 < reach**2 + 16 * (spread[0] + spread[1] + slack)
 
     # One place and one velocity serve both, or their noise would seem to tell who is off.
-    middle, pairs = own.places[rows] + apart / 2, np.zeros(len(rows), dtype=PAIR)
-    moves = np.abs(own.mount.relative(middle, velocity)) ** 2 > 9 * var_velocity
-    pairs["difference"] = -apart if flipped else apart
-    for look, at, place in ((own, rows, middle), (other, partners, middle + travel)):
-        side = int(look is second)
-        slopes = look.mount.slopes(place, velocity) * (1 - 2 * side)
-        pairs["difference"] += slopes @ look.scan.correction
-        slopes[:, 3] *= moves
-        pairs["slopes"][:, 4 * side : 4 * side + 4] = slopes
-        pairs["spread"][:, side] = look.features.spread[at, 0] / look.scan.noise_scale
-        pairs["anisotropy"][:, side] = look.features.anisotropy[at, 0] / look.scan.noise_scale
-        if not look.centred:
-            pairs["extent"][:, side] = scene.extents(objects) * ~look.features.sized[at]
+    middle, pairs = places + apart / 2, np.zeros(len(rows), dtype=PAIR)
+    slopes = np.concatenate(
+        [
+            look.mount.slopes(middle if look is own else middle + travel, velocity) * sign
+            for look, sign in ((first, 1.0), (second, -1.0))
+        ],
+        axis=1,
+    )
+    corrections = np.concatenate([first.scan.correction, second.scan.correction])
+    pairs["difference"] = (-apart if flipped else apart) + slopes @ corrections
+    slopes[np.abs(own.mount.relative(middle, velocity)) ** 2 <= 9 * var_velocity, 3::4] = 0.0
+    scales = np.array([first.scan.noise_scale, second.scan.noise_scale])
+    pairs["slopes"], pairs["spread"] = slopes, spread.T / scales
+    pairs["anisotropy"] = anisotropy.T / scales
     # A box that is clearly the smaller may be a piece, which lies anywhere in the other.
-    excess = (f.radius[rows] - g.radius[partners]) ** 2
-    piece = f.sized[rows] & g.sized[partners]
-    piece &= excess > 2 * (f.shape_variance[rows] + g.shape_variance[partners])
-    pairs["extent"] += (piece * np.abs(f.footprint[rows] - g.footprint[partners]) / 6)[:, None]
-    pairs["slack"] = slack + pairs["extent"].sum(axis=1)
+    piece = sized[0] & sized[1] & ((radius[0] - radius[1]) ** 2 > 2 * (var_shape[0] + var_shape[1]))
+    extent = ~(sized | [[first.centred], [second.centred]]) * scene.extents(objects)
+    extent += piece * np.abs(footprint[0] - footprint[1]) / 6
+    pairs["extent"], pairs["slack"] = extent.T, slack + extent[0] + extent[1]
+    reported = scene.objects.reported
+    pairs["fused"] = (reported[:, own.index] & reported[:, other.index])[objects]
     pairs["object"] = scene.objects.numbers[objects]
-    pairs["fused"] = scene.objects.reported[objects[:, None], [own.index, other.index]].all(axis=1)
-    pairs["offered"] = len(rows) / max(int(kept.sum()), 1)
+    pairs["offered"] = len(rows) / max(int(np.count_nonzero(kept)), 1)
     return pairs[kept]
 
 
+def _nearest(places: Array, others: Array) -> IntArray:
+    return np.abs(places[:, None] - others).argmin(axis=1)
+
+
 def jitter_of(
-    before: Look, look: Look, after: Look, scene: Scene, turn: int, acceleration_sd: float
-) -> Array:
-    """Return `JITTER`: how far a look's places lie from the line between its two neighbours'."""
-    rows = look.sample(turn)
-    keys, ends = look.keys[rows].tolist(), []
-    for other in (before, after):
-        where = dict(zip(other.keys.tolist(), range(len(other.keys)), strict=True))
-        ends.append([-1 if key in ("", -1) else where.get(key, -1) for key in keys])
-    first, last = np.array(ends, dtype=int)
-    kept = (first >= 0) & (last >= 0)
-    rows, first, last = rows[kept], first[kept], last[kept]
-    early, late = (look.stamp - before.stamp) / SECOND, (after.stamp - look.stamp) / SECOND
+    looks: Sequence[Look], middles: IntArray, scene: Scene, turn: int, acceleration_sd: float
+) -> list[Array]:
+    """Return `JITTER` for each of `middles`: how far that look's places lie from the line between
+    its two neighbours'."""
+    central = looks[middles[len(middles) // 2]]
+    keys = [key for key in central.keys[central.sample(turn)].tolist() if key not in ("", -1)]
+    rows = np.array([look.rows_of(keys) for look in looks], dtype=int)
+    places = np.array([look.tracks.places[each] for look, each in zip(looks, rows, strict=True)])
+    gaps = np.diff([look.stamp for look in looks])[:, None] / SECOND
+    early, late = gaps[middles - 1], gaps[middles]
     share = early / (early + late)
-    line = (1 - share) * before.places[first] + share * after.places[last]
-    gain, f = 1 + share**2 + (1 - share) ** 2, look.features
-    jitter = np.zeros(len(rows), dtype=JITTER)
-    jitter["residual"] = (look.places[rows] - line) / gain**0.5
-    jitter["spread"] = f.spread[rows, 0] / look.scan.noise_scale
-    jitter["anisotropy"] = f.anisotropy[rows, 0] / look.scan.noise_scale
+    line = (1 - share) * places[middles - 1] + share * places[middles + 1]
+    gain = 1 + share**2 + (1 - share) ** 2
+    f = Features(joined([looks[index].tracks.select(rows[index]) for index in middles]))
+    scales = np.array([[looks[index].scan.noise_scale] for index in middles])
+    jitter = np.zeros(line.shape, dtype=JITTER)
+    jitter["residual"] = (places[middles] - line) / gain**0.5
+    jitter["spread"] = f.spread[:, 0].reshape(line.shape) / scales
+    jitter["anisotropy"] = f.anisotropy[:, 0].reshape(line.shape) / scales
     jitter["slack"] = (acceleration_sd * early * late / 2) ** 2 / gain
-    if not f.sized.all():
-        jitter["slack"] += scene.extents(scene.nearest(after.places[last])) * ~f.sized[rows]
-    return jitter
+    if not every(f.sized):
+        newest = len(looks) - 1 - (rows[::-1] >= 0).argmax(axis=0)
+        extents = scene.extents(scene.nearest(places[newest, np.arange(len(keys))]))
+        jitter["slack"] += extents * ~f.sized.reshape(line.shape)
+    whole = (rows[middles - 1] >= 0) & (rows[middles] >= 0) & (rows[middles + 1] >= 0)
+    return [each[kept] for each, kept in zip(jitter, whole, strict=True)]
