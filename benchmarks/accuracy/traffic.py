@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.accuracy._sort import sort
 from benchmarks.harness import Unavailable, figure, shared_data
 from fusion_nodes.apps.cli.main import main
 from fusion_nodes.apps.report.score_files import score_files
@@ -27,6 +28,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         tracked([drive for drive in drives if (drive / "tracked").is_dir()], Path(scratch))
         raw(drives, Path(scratch))
+        peer(drives, Path(scratch))
 
 
 def _fused(folder: Path, output: Path, *flags: object) -> Path:
@@ -67,6 +69,13 @@ def raw(drives: list[Path], scratch: Path, *flags: object) -> None:
     for name, group in _groups(drives):
         for kind, hota in _image_hota({drive: tables[drive] for drive in group}, scratch / name):
             figure(f"raw, {name}: HOTA, {kind}", f"{100 * hota:.1f}")
+
+
+def peer(drives: list[Path], scratch: Path) -> None:
+    tables = {d: sort(d / "camera.csv", scratch / f"sort-{d.name}.csv") for d in drives}
+    for name, group in _groups(drives):
+        for kind, hota in _image_hota({d: tables[d] for d in group}, scratch / f"sort {name}"):
+            figure(f"SORT, {name}: HOTA, {kind}", f"{100 * hota:.1f}")
 
 
 def _inside(table: Path, drive: Path) -> Iterator[bool]:
