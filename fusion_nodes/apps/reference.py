@@ -15,6 +15,8 @@ _PAGE_OPENING = """\
 
 Each node's defaults are in `config/NODE.yaml`; `fusion-nodes parameters NODE` prints the same file.
 Copy it, keep the lines that you change, and pass it as `params_file:=` or `--params-file`.
+The table commands take most of them as flags too, such as `--min-score`, which override the file.
+Tables have no topics or frames, so parameters for those have no effect there.
 
 - `NAME` stands for a sensor: an entry of `sensors`, or a camera or an array of the rig.
 - A whole number is accepted for a float. ROS cannot type an empty list, so write `[""]` for an

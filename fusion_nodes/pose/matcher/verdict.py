@@ -1,4 +1,9 @@
-"""Accept or refuse a candidate, and tell which others fit as well."""
+"""Accept or refuse a candidate, and tell which others fit as well.
+
+A pose gains where its surface and outline show. It loses where the sensor saw through it, where it
+lies just under another surface, and where a surface runs on past its outline. The weights are set
+by hand, and the score must beat chance, which rises with noise and blur.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""Read a ROS 1 bag with the record parser and the transcoder of the library `rosbags`."""
+"""Read a ROS 1 bag with the record parser and the transcoder of the library `rosbags`.
+
+The chunks are ordered here, since the library's reader needs an index, and holds an entry for each
+message.
+"""
 
 import io
 import struct

@@ -1,4 +1,8 @@
-"""Read a rosbag2 sqlite3 file in time order."""
+"""Read a rosbag2 sqlite3 file in time order.
+
+`rosbags` would miss the rows in a crashed recorder's write-ahead log, and fails on a definition of
+unknown encoding or a `#` in the path.
+"""
 
 import array
 import contextlib

@@ -1,4 +1,7 @@
-"""Write a bag: sqlite3 with metadata version 5, which Humble and later play, or one MCAP file."""
+"""Write a bag: sqlite3 with metadata version 5, which Humble and later play, or one MCAP file.
+
+The sqlite3 writer is our own, so that the demo's recorder needs nothing from pip.
+"""
 
 import contextlib
 import functools

@@ -2,6 +2,9 @@
 
 Triples that keep their mutual angles and distances each propose a pose. Nothing here depends on
 the order of the pairings or on either origin.
+
+The best set must be a majority or too good for chance, no other may come close, and the model's
+mirror image must not fit more pairings.
 """
 
 import functools

@@ -1,4 +1,7 @@
-"""The call into `trimesh`, which only pip has and which is slow to import."""
+"""The call into `trimesh`, which only pip has and which is slow to import.
+
+Its version 5 does not import on NumPy 1.21.
+"""
 
 import io
 import warnings

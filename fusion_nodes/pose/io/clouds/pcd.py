@@ -1,4 +1,7 @@
-"""PCD, the Point Cloud Library's format: `ascii`, `binary` and `binary_compressed`."""
+"""PCD, the Point Cloud Library's format: `ascii`, `binary` and `binary_compressed`.
+
+`trimesh` has no reader for it.
+"""
 
 import io
 import re

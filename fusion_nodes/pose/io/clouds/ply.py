@@ -1,4 +1,7 @@
-"""PLY, with a check that `trimesh` has read all of it. A file with faces is a mesh."""
+"""PLY, with a check that `trimesh` has read all of it. A file with faces is a mesh.
+
+Binary faces are read here, since `trimesh` refuses those of mixed sizes.
+"""
 
 import io
 import re
