@@ -27,7 +27,7 @@ from fusion_nodes.pose.simulation.pairings import (
     random_pose,
 )
 
-CONTESTS = ((20, 0, 300, 0.8), (200, 0, 100, 3), (2000, 0, 30, 8), (20, 10, 100, 2))
+CONTESTS = ((20, 0, 300, 1), (200, 0, 100, 3), (2000, 0, 30, 8), (20, 10, 100, 2))
 """Pairings, how many are wrong, problems, and the bound on how many times as fast we are."""
 
 

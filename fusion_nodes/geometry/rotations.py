@@ -111,6 +111,11 @@ def nearest_rotation(matrix: ArrayLike) -> Array:
 def perpendicular_basis(direction: ArrayLike) -> Array:
     """Return (..., 3, 2): unit columns a, b with a × b = the unit `direction` (..., 3)."""
     d = np.asarray(direction, dtype=float)
+    if d.ndim == 1:
+        x, y, z = d.tolist()
+        u, v, w = ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0))[np.abs(d).argmin()]
+        pair = (u, y * w - z * v), (v, z * u - x * w), (w, x * v - y * u)
+        return np.array(pair) / math.hypot(u, v, w)
     a = np.cross(np.eye(3)[np.abs(d).argmin(axis=-1)], d)
     a /= np.linalg.norm(a, axis=-1, keepdims=True)
     return np.stack([a, np.cross(d, a)], axis=-1)

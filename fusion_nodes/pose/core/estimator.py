@@ -175,8 +175,8 @@ def _explained(pairings: Pairings, solution: Solution) -> PoseEstimate:
 
 
 def _verdicts(fit: Fit, reading: BoolArray) -> IntArray:
-    verdicts = np.full(len(reading), ALTERNATIVE)
-    own = np.where(fit.unchecked, UNCHECKED, np.where(fit.members, INLIER, OUTLIER))
+    verdicts, own = np.full(len(reading), ALTERNATIVE), np.where(fit.members, INLIER, OUTLIER)
+    own[fit.unchecked] = UNCHECKED
     verdicts[reading] = own[: np.count_nonzero(reading)]
     return verdicts
 

@@ -31,6 +31,8 @@ MAX_ALTERNATIVES = 32
 MAX_OUTLINE = 1_000
 
 _HASH_WEIGHTS = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0])
+_EXACT = np.broadcast_to(0.0, (2**24, 6, 6))
+"""Covariances that take no memory."""
 _ISOTROPIC = np.stack([np.diag(part).ravel() for part in np.kron(np.eye(2), np.ones(3))])
 
 
@@ -97,7 +99,7 @@ class Patches:
         if covariances is None and not (
             np.count_nonzero(sd_position) or np.count_nonzero(sd_direction)
         ):
-            covariances = np.broadcast_to(0.0, (count, 6, 6))
+            covariances = _EXACT[:count]
         elif covariances is None:
             covariances = isotropic_covariances(sd_position, sd_direction, count)
         shapes = np.empty(count, dtype=object)
@@ -151,7 +153,7 @@ class Patches:
         """Whether every covariance is one variance for the point and one for the direction."""
         flat = self.covariances.reshape(-1, 36)
         with np.errstate(invalid="ignore"):
-            return not np.count_nonzero(flat != flat[:, ::21] @ _ISOTROPIC)
+            return not np.count_nonzero(flat != flat[:, ::21].dot(_ISOTROPIC))
 
     def with_noise_scaled(self, scales: Array) -> "Patches":
         """Multiply the standard deviations by (n, 2): of the points, and of the directions.

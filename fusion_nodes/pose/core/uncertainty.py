@@ -7,23 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
-from fusion_nodes.geometry.rotations import log_rotation
+from fusion_nodes.geometry.rotations import log_rotation, skew
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.pose.core.result import FREE_VARIANCE, TRANSLATION, FreeMotion, PoseEstimate
 from fusion_nodes.pose.core.solver.freedom import Freedom
 from fusion_nodes.pose.core.solver.small_matrices import eigen, inverse_root, is_positive_definite
 
 _IDENTITY = np.eye(6)
+_LEVERS = np.kron([[0, 1], [0, 0]], -skew(np.eye(3))).reshape(3, 36).T
+"""From a lever to the shift that each turn gives its end."""
 _PART_SUMS = np.kron(np.eye(2), np.ones((3, 3)))
 _SHRUNK_DIAGONAL = 1 - 2e-12 * _IDENTITY
 
 
 def moved_to(covariance: Array, lever: Array) -> Array:
     """Return a (6, 6) covariance of (shift, turn) for the point at `lever` from the present one."""
-    jacobian = _IDENTITY.copy()
-    x, y, z = lever.tolist()
-    jacobian[:3, 3:] = (0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0)
-    return jacobian @ covariance @ jacobian.T
+    jacobian = _IDENTITY + _LEVERS.dot(lever).reshape(6, 6)
+    return jacobian.dot(covariance).dot(jacobian.T)
 
 
 def second_order_moment(turning: Array, lever: Array) -> Array:
@@ -169,4 +169,4 @@ def _about_centre(covariance: Array, freedom: Freedom) -> tuple[Array, Array]:
 
 def _inverse(covariance: Array) -> Array:
     root = inverse_root(covariance)
-    return root @ root.T
+    return root.dot(root.T)

@@ -34,21 +34,19 @@ def unit_fault(pairings: Pairings, solution: Solution, false_alarm: float) -> st
     noise = best.constraints.noise if best else Noise(pairings)
     if _in_degrees(noise):
         return DEGREES
-    if (noise.scene_hosts | pairings.known).all():
-        return ""  # Such scene points only name a line or a plane, and may lie anywhere.
     members = np.count_nonzero(best.members) if best else 0
-    everything = np.ones(len(pairings), dtype=bool)
-    complete = best is not None and members == len(pairings)
-    model, scene = (
-        best.constraints if best and complete else Constraints(noise, everything)
-    ).spreads
+    if best and members == len(pairings):
+        model, scene = best.constraints.spreads
+    else:
+        model, scene = Constraints(noise, np.ones(len(pairings), dtype=bool)).spreads
+        if (radii := (pairings.model.radii > 0) & (pairings.scene.radii > 0)).any():
+            model = max(model, np.median(pairings.model.radii[radii]))
+            scene = max(scene, np.median(pairings.scene.radii[radii]))
+    # Scene points that only name a line or a plane may lie anywhere.
+    if max(model, scene) < _LEAST_SIZE or (noise.scene_hosts | pairings.known).all():
+        return ""
     # Scene points that coincide tell no size.
     resolved = 10 * math.sqrt(noise.variances[0].min())
-    if not complete and (radii := (pairings.model.radii > 0) & (pairings.scene.radii > 0)).any():
-        model = max(model, np.median(pairings.model.radii[radii]))
-        scene = max(scene, np.median(pairings.scene.radii[radii]))
-    if max(model, scene) < _LEAST_SIZE:
-        return ""
     if model > _MODEL_RATIO * max(scene, resolved):
         names, ratio, power = ("model", "scene"), model / max(scene, resolved / 10), -1
     elif 1e-3 < model < scene / _SCENE_RATIO:
@@ -65,7 +63,7 @@ def unit_fault(pairings: Pairings, solution: Solution, false_alarm: float) -> st
 
 def _in_degrees(noise: Noise) -> bool:
     variances = noise.variances[1]
-    if variances.max() < LARGEST_SD_DIRECTION**2:
+    if not np.count_nonzero(variances >= LARGEST_SD_DIRECTION**2):
         return False
     stated = variances[(noise.degrees[1] > 0) & ~noise.pairings.known]
     stated = stated[stated <= VAGUEST_IN_DEGREES**2]

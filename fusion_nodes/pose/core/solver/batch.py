@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
 from fusion_nodes.pose.core.patches import Pairings
-from fusion_nodes.pose.core.solver.consensus import agreeing_sets
+from fusion_nodes.pose.core.solver.consensus import agreeing_sets, more_may_agree
 from fusion_nodes.pose.core.solver.constraints import Constraints
 from fusion_nodes.pose.core.solver.fitting import Fit, gates_of
 from fusion_nodes.pose.core.solver.noise import Noise
@@ -36,6 +37,9 @@ _RETRY_GATES = 16.0
 _SIGNIFICANCE = 0.001
 """A minority is believed if wrong pairings would agree as well in under this share of inputs."""
 
+_Fitter = Callable[[BoolArray], list[Fit]]
+"""Gives `all_fits` of a set of members."""
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -55,16 +59,19 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
     if not np.count_nonzero(eligible > pairings.known):
         return Solution([], WRONG_RADII)
     gates = gates_of(noise, false_alarm)
-    fits = all_fits(Constraints(noise, eligible), reference)
+    fits_of = _fitter(noise, reference)
+    fits = fits_of(eligible)
     if passing := _passing(fits, gates):
         return Solution(passing)
 
-    candidates = _candidates(noise, eligible, gates, reference, fits)
+    candidates = _candidates(noise, eligible, gates, fits_of)
     best = candidates[0][0] if candidates else None
     significant = best is not None and _is_significant(best)
     members = best.members if best is not None and significant else eligible & False
-    if not _normals_are_handed(noise, members) and _mirror_fits_more(
-        pairings, eligible, gates, members
+    if (
+        not _normals_are_handed(noise, members)
+        and more_may_agree(fits[0].constraints, int(members.sum()))
+        and _mirror_fits_more(pairings, eligible, gates, members)
     ):
         return Solution([], MIRRORED, fits[0])
     if best is not None and significant:
@@ -79,6 +86,18 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
     if len(observed) < len(pairings) and solve(observed, false_alarm, reference).fits:
         return Solution([], AGAINST_PRIOR, fits[0])
     return Solution([], CONTRADICTION, fits[0])
+
+
+def _fitter(noise: Noise, reference: Array) -> _Fitter:
+    """The search comes back to the same sets often, so their fits are remembered."""
+    known: dict[bytes, list[Fit]] = {}
+
+    def fits_of(members: BoolArray) -> list[Fit]:
+        if (key := members.tobytes()) not in known:
+            known[key] = all_fits(Constraints(noise, members), reference)
+        return known[key]
+
+    return fits_of
 
 
 def _passing(fits: list[Fit], gates: Array) -> list[Fit]:
@@ -99,7 +118,7 @@ def _radii_agree(noise: Noise) -> BoolArray:
 
 
 def _candidates(
-    noise: Noise, eligible: BoolArray, gates: Array, reference: Array, plain: list[Fit]
+    noise: Noise, eligible: BoolArray, gates: Array, fits_of: _Fitter
 ) -> list[list[Fit]]:
     """Return the fits of each set that agrees within itself, the best set first."""
     found: list[list[Fit]] = []
@@ -107,13 +126,12 @@ def _candidates(
     for members in agreeing_sets(noise, eligible, gates):
         if tried == _MAX_SETS:
             break
-        if members.any() and not any((fits[0].members >= members).all() for fits in found):
+        if members.any() and not _is_part(members, found):
             tried += 1
-            start = all_fits(Constraints(noise, members), reference)
-            found += _refine_inliers(start, eligible, gates, reference)
+            found += _refine_inliers(members, eligible, gates, fits_of, found)
     # Triples miss what only many pairings decide, such as points that each lie in a plane.
     if not found or (noise.degrees.sum(axis=0) <= 2).any():
-        found += _refine_inliers(plain, eligible, gates, reference)
+        found += _refine_inliers(eligible, eligible, gates, fits_of, found)
     # The search's wide gates join two pairings that just disagree, and either may be the wrong one.
     best = max((fits[0] for fits in found), key=_score, default=None)
     if best is not None and best.unchecked.any():
@@ -121,22 +139,28 @@ def _candidates(
             eligible & (best.chi_squares < _RETRY_GATES * gates) & ~best.members
         )[:2]:
             trusted = np.arange(len(eligible)) == outsider
-            start = all_fits(Constraints(noise, best.members | trusted), reference)
-            found += _refine_inliers(start, eligible, gates, reference, trusted)
+            found += _refine_inliers(
+                best.members | trusted, eligible, gates, fits_of, trusted=trusted
+            )
     return sorted(found, key=lambda fits: -_score(fits[0]))
 
 
 def _refine_inliers(
-    fits: list[Fit],
+    members: BoolArray,
     eligible: BoolArray,
     gates: Array,
-    reference: Array,
+    fits_of: _Fitter,
+    found: Sequence[list[Fit]] = (),
     trusted: BoolArray | bool = False,
 ) -> list[list[Fit]]:
-    """Refit until stable: drop members outside their gates unless `trusted`, and add inliers."""
+    """Refit until stable: drop members outside their gates unless `trusted`, and add inliers.
+
+    A set that shrinks to part of one already `found` is given up.
+    """
     admissible = eligible.copy()
     settled = []
     for _ in range(_MAX_ROUNDS):
+        fits = fits_of(members)
         passing = _passing(fits, gates)
         fit = (passing or fits)[0]
         members, excess = fit.members.copy(), fit.chi_squares / gates
@@ -151,10 +175,13 @@ def _refine_inliers(
             worst = np.argsort(-excess)[: 1 + members.sum() // 8]
             worst = worst[excess[worst] > 1]
             members[worst] = admissible[worst] = False
-            if not (len(worst) and members.any()):
+            if not (len(worst) and members.any()) or _is_part(members, found):
                 break
-        fits = all_fits(Constraints(fit.constraints.noise, members), reference)
     return settled
+
+
+def _is_part(members: BoolArray, found: Sequence[list[Fit]]) -> bool:
+    return any((fits[0].members >= members).all() for fits in found)
 
 
 def _score(fit: Fit) -> float:
@@ -218,20 +245,17 @@ def _mirror_fits_more(
         covariances=model.covariances * np.outer(both, both),
     )
     noise = Noise(dataclasses.replace(pairings, model=image))
-
-    def fit_of(chosen: BoolArray) -> list[Fit]:
-        return all_fits(Constraints(noise, chosen), np.eye(3))
-
+    fits_of = _fitter(noise, np.eye(3))
     # Members that tell left from right settle the question. Any two patches do not.
-    if members.any() and not _passing(fit_of(members), gates):
+    if members.any() and not _passing(fits_of(members), gates):
         return False
-    if _passing(fit_of(eligible), gates):
+    if _passing(fits_of(eligible), gates):
         return True
     needed = max(members.sum(), 3, eligible.sum() // 2)
     if needed + 1 >= eligible.sum():
         return False
     for candidate in agreeing_sets(noise, eligible, gates)[:1]:
         if candidate.sum() > needed:
-            settled = _refine_inliers(fit_of(candidate), eligible, gates, np.eye(3))
+            settled = _refine_inliers(candidate, eligible, gates, fits_of)
             return bool(settled and settled[0][0].members.sum() > needed)
     return False

@@ -68,6 +68,17 @@ def agreeing_sets(noise: Noise, eligible: BoolArray, gates: Array) -> list[BoolA
     return list((chi_squares < _GATE_FACTORS[-1] * gates) & eligible)
 
 
+def more_may_agree(constraints: Constraints, count: int) -> bool:
+    """Say whether angles and distances allow that over `count` members are right, or mirrored."""
+    pool = np.flatnonzero(constraints.members)
+    if len(pool) > _POOL:
+        return True
+    agree = Invariants(constraints, pool).agree
+    while not (enough := agree.sum(axis=1) > count).all():
+        agree = agree[enough][:, enough]
+    return len(agree) > 0
+
+
 def _pool(constraints: Constraints, eligible: BoolArray) -> IntArray:
     """Return the pairings to draw from, in an order that their values alone decide."""
     pairings = constraints.noise.pairings

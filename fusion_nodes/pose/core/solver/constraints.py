@@ -7,7 +7,6 @@ for 3,000. Points are taken relative to each side's centre, which keeps far orig
 A small motion is (δ, ω): a turn ω about the scene's centre, then a shift δ, along the scene's axes.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -40,7 +39,8 @@ _MAX_MEAN_COST = 100.0
 def states_of(rotations: Array, translations: Array) -> Array:
     """Return θ (..., 16) for centred poses (..., 3, 3), (..., 3)."""
     if translations.ndim == 1:
-        return np.concatenate([rotations.ravel(), -translations @ rotations, translations, _ONE])
+        back = -translations.dot(rotations)
+        return np.concatenate([rotations.ravel(), back, translations, _ONE])
     states = np.ones((*translations.shape[:-1], 16))
     states[..., :9] = rotations.reshape(*translations.shape[:-1], 9)
     states[..., 9:12] = -(translations[..., None, :] @ rotations)[..., 0, :]
@@ -50,7 +50,7 @@ def states_of(rotations: Array, translations: Array) -> Array:
 
 def tangents_of(rotations: Array, translations: Array) -> Array:
     """Return (..., 16, 7): the derivatives of θ by δ and ω, and θ itself."""
-    flat = states_of(rotations, translations) @ _GENERATORS
+    flat = states_of(rotations, translations).dot(_GENERATORS)
     return flat.reshape(*translations.shape[:-1], 16, 7)
 
 
@@ -76,9 +76,7 @@ class Constraints:
         centres: Array | None = None,
     ) -> None:
         self.noise, self.members = noise, members
-        model, scene = noise.pairings.model, noise.pairings.scene
-        points = np.empty((6, len(members)))
-        points[:3], points[3:] = model.points.T, scene.points.T
+        points = noise.points
         count = np.count_nonzero(members)
         self.max_cost = _MAX_MEAN_COST * count * (10 if noise.depends_on_pose else 1)
         """The chi-square above which minimising stops early, since some member must be wrong."""
@@ -92,13 +90,13 @@ class Constraints:
         if centres is None:
             # Offsets from one of the points are exact, where a sum of far points would round.
             anchor = points[:, shares.argmax()] if total else np.zeros(6)
-            centres = anchor + (points - anchor[:, None]) @ shares
-        points -= centres[:, None]
+            centres = anchor + (points - anchor[:, None]).dot(shares)
+        points = points - centres[:, None]
         self.model_centre, self.scene_centre = centres[:3], centres[3:]
         self.model_points, self.scene_points = points[:3], points[3:]
         """(3, n), centred."""
-        deviations = np.sqrt((points * points) @ shares).tolist()
-        self.spreads = (math.hypot(*deviations[:3]), math.hypot(*deviations[3:]))
+        variances = (points * points).dot(shares).tolist()
+        self.spreads = (math.sqrt(sum(variances[:3])), math.sqrt(sum(variances[3:])))
         """The RMS distance of the model's points from their centre, and of the scene's."""
         self.spurious_weights = noise.spurious_weights * members
         """As in `Noise`, for the members and under this whitening."""
@@ -109,19 +107,25 @@ class Constraints:
             )
         self.design = self._design(noise.rough_whitening if whitening is None else whitening)
         """(16, 6, n): θ times this gives each pairing's six residuals."""
-        rows = (self.design if count == len(members) else self.design[:, :, members]).reshape(
-            16, -1
-        )
-        self.quadratic = rows @ rows.T
-
-    @functools.cached_property
-    def in_perspective(self) -> bool:
+        design = self.design if count == len(members) else self.design[:, :, members]
+        rows = design.reshape(16, -1)
+        self.quadratic = rows.dot(rows.T)
+        self.in_perspective = noise.has_rays and self._shows_triangle(noise.rays & members)
         """Whether the members' rays show a triangle of the model, which leaves no motion free."""
-        noise = self.noise
-        if not noise.has_rays or np.count_nonzero(rays := noise.rays & self.members) < 3:
+
+    def _shows_triangle(self, rays: BoolArray) -> bool:
+        if np.count_nonzero(rays) < 3:
             return False
         height = np.linalg.eigvalsh(np.cov(self.model_points[:, rays], bias=True))[1]
-        return bool(height > _RESOLVED**2 * np.median(noise.variances[0, rays]))
+        return bool(height > _RESOLVED**2 * np.median(self.noise.variances[0, rays]))
+
+    def linearised(self, rotation: Array, translation: Array) -> tuple[Array, Array]:
+        """Return a centred pose's `tangents_of` (16, 7), and the cost's form (7, 7) on them.
+
+        That holds the information, with the slope in its last column and the cost in its corner.
+        """
+        tangents = tangents_of(rotation, translation)
+        return tangents, tangents.T.dot(self.quadratic).dot(tangents)
 
     def centred(self, scene_from_model: Transform) -> Array:
         """Return a pose's translation between the centred frames."""
@@ -129,20 +133,19 @@ class Constraints:
 
     def pose(self, rotation: Array, translation: Array) -> Transform:
         """Return the `scene_from_model` that a centred pose stands for."""
-        return Transform(rotation, self.scene_centre - rotation @ self.model_centre + translation)
+        shift = self.scene_centre - rotation.dot(self.model_centre)
+        return Transform(rotation, shift + translation)
 
     def apply(self, states: Array) -> Array:
         """Return (k, 6, n): the residuals at k states, or their derivatives along k tangents."""
-        return (states @ self.design.reshape(16, -1)).reshape(len(states), *self.design.shape[1:])
+        return states.dot(self.design.reshape(16, -1)).reshape(len(states), 6, len(self.members))
 
     def _design(self, whitening: Whitening) -> Array:
         noise = self.noise
         hosts, guests = noise.by_role(self.model_points.T, self.scene_points.T)
         host, guest = hosts.T, guests.T
-        pairings = noise.pairings
-        direction = noise.by_role(pairings.model.directions, pairings.scene.directions)[1].T.copy()
-        target = noise.host_directions * noise.relations.aligned
-        design = np.empty((16, 6, len(pairings)))
+        direction, target = noise.guest_directions, noise.host_directions * noise.relations.aligned
+        design = np.empty((16, 6, len(self.members)))
         turned = design[:9].reshape(3, 3, 6, -1)
         np.multiply(guest[:, None, None], whitening.point, out=turned[:, :, :3])
         np.multiply(direction[:, None, None], whitening.direction, out=turned[:, :, 3:])

@@ -19,6 +19,8 @@ from fusion_nodes.pose.core.solver.small_matrices import inverse_root
 _MAX_ITERATIONS = 20
 _CONVERGED = 1e-3
 """After a step that lowers the cost by less than this, the pose is within about 0.001 sd."""
+_NEGLIGIBLE = 1e-5
+"""The share of the cost that is not worth a step: at most 0.01 sd, and nothing for exact data."""
 _LARGEST_TURN = 0.8
 """Radians in one step."""
 _NEAR_MISS, _NOISY = 100.0, 40.0
@@ -28,7 +30,7 @@ _UNCHECKED = 0.98
 """The leverage from which a pairing fixes a motion alone, so that no other checks it."""
 _IDENTITY, _SKEW = np.eye(3), skew(np.eye(3)).reshape(3, 9)
 _PARTS = np.kron(np.eye(2), np.ones(3))
-_ROUNDING = 1e-13 * np.kron(np.eye(2), np.ones((3, 3)))
+_ROUNDING = 1e-11 * np.kron(np.eye(2), np.ones((3, 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +83,20 @@ class Fit:
         The nearest outliers count too, or the gate would hide a covariance that is too small.
         """
         noise = self.constraints.noise
-        # An outsider that lies along a free motion says nothing about noise.
-        outsiders = (self.chi_squares < _NOISY) & (self.leverages.sum(axis=0) < 10)
-        counted = (self.members | outsiders) & ~noise.pairings.known
-        expected = noise.counted + self.leverages * (1.0 - 2.0 * self.members)
-        return self.squares @ counted, np.maximum(expected @ counted, 0.0)
+        counted, changes = self.members, -self.leverages
+        if np.count_nonzero(counted) < len(counted):
+            # An outsider that lies along a free motion says nothing about noise.
+            outsiders = (self.chi_squares < _NOISY) & (self.leverages.sum(axis=0) < 10)
+            counted, changes = counted | outsiders, np.where(counted, changes, self.leverages)
+        counted = counted > noise.pairings.known
+        expected = noise.counted + changes
+        return self.squares.dot(counted), np.maximum(expected.dot(counted), 0.0)
 
     @functools.cached_property
     def covariance(self) -> Array:
         """(6, 6), of the fixed motions; it is zero along the free ones."""
         root = _covariance_root(self.information, self.freedom.fixed)
-        covariance = root @ root.T
+        covariance = root.dot(root.T)
         variances = covariance.diagonal().tolist()
         bend = self.constraints.spreads[1] * sum(variances[3:]) / 2
         if not bend**2 > 0.003 * sum(variances[:3]) > 0:
@@ -115,7 +120,7 @@ def _gates_by_degrees(false_alarm: float) -> Array:
 
 def gates_of(noise: Noise, false_alarm: float) -> Array:
     """Return chi-square gates (n,) with a joint `false_alarm` rate (Bonferroni)."""
-    degrees = noise.counted.sum(axis=0)
+    degrees = noise.counted[0] + noise.counted[1]
     return _gates_by_degrees(max(false_alarm / len(degrees), 1e-15))[degrees.astype(int)]
 
 
@@ -130,20 +135,20 @@ def descend(
     lift[:, :3] = np.reshape(damping, (-1, 1))
     for _ in range(steps):
         tangents = tangents_of(rotations, translations)
-        normal = tangents.swapaxes(1, 2) @ quadratics @ tangents
-        diagonal = np.einsum("kii->ki", normal)[:, :6]
-        diagonal += lift + np.abs(diagonal) @ (100 * _ROUNDING)
+        normal = tangents.swapaxes(1, 2) @ (quadratics @ tangents)
+        diagonal = normal.reshape(-1, 49)[:, :48:8]
+        diagonal += lift + np.abs(diagonal).dot(_ROUNDING)
         step = -np.linalg.solve(normal[:, :6, :6], normal[:, :6, 6:])[:, :, 0]
         gain = -(step * normal[:, :6, 6]).sum(axis=1)
-        squared = np.einsum("ki,ki->k", step[:, 3:], step[:, 3:])
+        squared = (step * step).dot(_PARTS[1])
         shrink = _LARGEST_TURN / np.sqrt(np.maximum(squared, _LARGEST_TURN**2))
         step *= shrink[:, None]
         # Cayley's map agrees with the exponential for small turns, and costs far less.
-        cross = (step[:, 3:] @ _SKEW).reshape(-1, 3, 3)
+        cross = step[:, 3:].dot(_SKEW).reshape(-1, 3, 3)
         turns = (2 * cross + cross @ cross) / (2 + squared * shrink**2 / 2)[:, None, None]
         turns += _IDENTITY
         rotations = turns @ rotations
-        translations = (turns @ translations[:, :, None])[:, :, 0] + step[:, :3]
+        translations = (turns @ (translations + step[:, :3])[:, :, None])[:, :, 0]
         if (gain < 0.01 + 0.02 * np.abs(normal[:, 6, 6])).all():
             break
     return rotations, translations
@@ -153,29 +158,31 @@ def fit_from(constraints: Constraints, rotation: Array, translation: Array) -> F
     """Return the minimum near a centred pose, under the exact noise."""
     noise = constraints.noise
     if not constraints.in_perspective:  # There the start is near enough to weigh the rays.
-        rotation, translation, freedom, root = _minimise(constraints, rotation, translation)
+        minimum = _minimise(constraints, rotation, translation)
+        rotation, translation = minimum[:2]
     for _ in range(2 if noise.depends_on_pose else 0):
         whitening = noise.whitening(constraints.pose(rotation, translation))
         constraints = Constraints(noise, constraints.members, whitening)
         before = rotation
-        rotation, translation, freedom, root = _minimise(constraints, rotation, translation)
+        minimum = _minimise(constraints, rotation, translation)
+        rotation, translation = minimum[:2]
         if np.vdot(before, rotation) > 3 - 1e-5:
             break
-    return _assess(constraints, rotation, translation, freedom, root)
+    return _assess(constraints, *minimum)
 
 
 def _minimise(
     constraints: Constraints, rotation: Array, translation: Array
-) -> tuple[Array, Array, Freedom, Array]:
-    """Return the pose, its free motions, and S (6, k) whose S Sᵀ is the pose's covariance."""
+) -> tuple[Array, Array, Array, Array, Freedom, Array]:
+    """Return the pose, `linearised` there, its free motions, and its covariance's root (6, k)."""
     if constraints.in_perspective:
         rotation, translation = perspective.minimise(constraints, rotation, translation)
-        motions = tangents_of(rotation, translation)[:, :6]
-        root = inverse_root(motions.T @ constraints.quadratic @ motions)
-        return rotation, translation, NO_FREEDOM, root
+        tangents, normal = constraints.linearised(rotation, translation)
+        return rotation, translation, tangents, normal, NO_FREEDOM, inverse_root(normal[:6, :6])
+    tangents, normal = constraints.linearised(rotation, translation)
     for _ in range(3):
         start = rotation
-        freedom = find_freedom(constraints, rotation, translation)
+        freedom = find_freedom(constraints, rotation, translation, normal[:6, :6])
         basis, pull = freedom.fixed, None
         if freedom.slides.size:
             # Faces a few degrees apart count as parallel, yet fit only at the right slide. So a
@@ -185,51 +192,56 @@ def _minimise(
             pull = np.zeros((6, 6))
             pull[:3, :3] = freedom.slides @ freedom.slides.T / reach**2
         for _ in range(_MAX_ITERATIONS):
-            tangents = tangents_of(rotation, translation)
-            normal = tangents.T @ constraints.quadratic @ tangents
-            stiffness, slope = normal[:6, :6], normal[:6, 6]
+            stiffness, slope, cost = normal[:6, :6], normal[:6, 6], normal[6, 6]
             if pull is not None:
-                stiffness, slope = stiffness + pull, slope + pull[:, :3] @ translation
+                stiffness, slope = stiffness + pull, slope + pull[:, :3].dot(translation)
             root = _covariance_root(stiffness, basis)
-            whitened = slope @ root
-            step = -(root @ whitened)
+            whitened = slope.dot(root)
+            if (gain := whitened.dot(whitened)) < _NEGLIGIBLE * min(cost, 10.0):
+                break
+            step = -root.dot(whitened)
             if (angle := math.hypot(*step.tolist()[3:])) > _LARGEST_TURN:
                 step *= _LARGEST_TURN / angle
+            # Turning after the shift keeps Rᵀt linear in the step, which saves an iteration.
             turn = exp_rotation(step[3:])
-            rotation, translation = turn @ rotation, turn @ translation + step[:3]
-            gain = whitened @ whitened
+            rotation, translation = turn.dot(rotation), turn.dot(translation + step[:3])
+            tangents, normal = constraints.linearised(rotation, translation)
             if gain < _CONVERGED:
                 break
-            if normal[6, 6] - 20 * gain > constraints.max_cost:
-                return rotation, translation, freedom, root
+            if cost - 20 * gain > constraints.max_cost:
+                return rotation, translation, tangents, normal, freedom, root
         # The free motions were found at the start, and hold only if the pose stayed near it.
         if np.vdot(start, rotation) > (3 - 1e-8 if freedom.count else 3 - 1e-2):
             break
-    return rotation, translation, freedom, root
+    return rotation, translation, tangents, normal, freedom, root
 
 
 def _covariance_root(information: Array, basis: Array) -> Array:
     """Return S (6, k) whose S Sᵀ inverts `information` within the span of `basis`."""
     if basis is NO_FREEDOM.fixed:
         return inverse_root(information)
-    return basis @ inverse_root(basis.T @ information @ basis)
+    return basis.dot(inverse_root(basis.T.dot(information).dot(basis)))
 
 
 def _assess(
-    constraints: Constraints, rotation: Array, translation: Array, freedom: Freedom, root: Array
+    constraints: Constraints,
+    rotation: Array,
+    translation: Array,
+    tangents: Array,
+    normal: Array,
+    freedom: Freedom,
+    root: Array,
 ) -> Fit:
     members = constraints.members
-    tangents = tangents_of(rotation, translation)
-    motions = tangents[:, :6]
     residuals = constraints.apply(tangents[None, :, 6])[0]
-    effects = constraints.apply(root.T @ motions.T)
-    squares = _PARTS @ (residuals * residuals)
-    leverages = _PARTS @ np.einsum("krn,krn->rn", effects, effects)
+    effects = constraints.apply(tangents[:, :6].dot(root).T)
+    squares = _PARTS.dot(residuals * residuals)
+    leverages = _PARTS.dot(np.einsum("krn,krn->rn", effects, effects))
     total, leverage = squares[0] + squares[1], leverages[0] + leverages[1]
     # A member pulls the pose towards itself, and an outsider meets the pose's own error. Where
     # that matters, the residuals' covariance is I ∓ the pairing's block of the hat matrix.
-    sign = 1.0 - 2.0 * members
-    chi_squares = total / np.maximum(1 + sign * leverage / 3, 0.5)
+    sign = np.where(members, -1.0, 1.0)
+    chi_squares = 3.0 * total / np.maximum(3.0 + sign * leverage, 1.5)
     unchecked = np.zeros(len(members), dtype=bool)
     influential = (leverage > 0.75).nonzero()[0]
     if len(influential):
@@ -243,13 +255,12 @@ def _assess(
         unchecked[influential] = members[influential] & (shares[:, -1] > _UNCHECKED)
     if constraints.noise.has_rays:
         chi_squares[constraints.noise.behind(constraints.pose(rotation, translation))] = np.inf
-    information = motions.T @ constraints.quadratic @ motions
     return Fit(
         constraints,
         rotation,
         translation,
         freedom,
-        information,
+        normal[:6, :6],
         squares,
         leverages,
         chi_squares,

@@ -14,7 +14,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import perpendicular_basis, skew
 from fusion_nodes.pose.core.result import FREE_VARIANCE, ROTATION, TRANSLATION, FreeMotion
 from fusion_nodes.pose.core.solver.constraints import Constraints, tangents_of
-from fusion_nodes.pose.core.solver.small_matrices import eigen, is_positive_definite
+from fusion_nodes.pose.core.solver.small_matrices import eigen, inverse_root, is_positive_definite
 
 _IDENTITY, _SIX = np.eye(3), np.eye(6)
 # Less information than this, in 1/m² and 1/rad², says nothing even without noise.
@@ -41,10 +41,12 @@ class Freedom:
 
     @property
     def free(self) -> Array:
-        return np.hstack([np.vstack([self.slides, 0 * self.slides]), self.turns])
+        return np.concatenate([_SIX[:, :3].dot(self.slides), self.turns], axis=1)
 
     def motions(self, centre: Array) -> tuple[FreeMotion, ...]:
         """Name the free motions, given the point that ω turns about."""
+        if not self.count:
+            return ()
         slides = [FreeMotion(TRANSLATION, centre, slide) for slide in self.slides.T]
         turns = [
             FreeMotion(ROTATION, centre + skew(turn[3:]) @ turn[:3], turn[3:], _pitch(turn))
@@ -61,24 +63,23 @@ def _pitch(turn: Array) -> float:
 NO_FREEDOM = Freedom(np.zeros((3, 0)), np.zeros((6, 0)), np.eye(6))
 
 
-def find_freedom(constraints: Constraints, rotation: Array, translation: Array) -> Freedom:
-    """Return the free motions at a centred pose."""
-    noise, members = constraints.noise, constraints.members
-    tangents = tangents_of(rotation, translation)[:, :6]
-    information = tangents.T @ constraints.quadratic @ tangents
-    hosts, levers = rotation @ noise.host_directions, constraints.scene_points
+def find_freedom(
+    constraints: Constraints, rotation: Array, translation: Array, information: Array
+) -> Freedom:
+    """Return the free motions at a centred pose, which has this `information`."""
+    noise, members, levers = constraints.noise, constraints.members, constraints.scene_points
     if noise.mixed:
         placed = rotation @ constraints.model_points + translation[:, None]
-        hosts = np.where(noise.scene_hosts, noise.host_directions, hosts)
         levers = np.where(noise.scene_hosts, placed, levers)
     bound = _spurious_bound(constraints, levers)
     if is_positive_definite(information - _regularised(information, bound)):
         return NO_FREEDOM
+    hosts = np.where(noise.scene_hosts, noise.host_directions, rotation.dot(noise.host_directions))
     of_points, of_directions = _spurious_information(constraints, hosts, levers, members * 1.0)
     if is_positive_definite(information - _regularised(information, of_points + of_directions)):
         return NO_FREEDOM
 
-    jacobians = constraints.apply(tangents.T) * members
+    jacobians = constraints.apply(tangents_of(rotation, translation).T[:6]) * members
     turning = jacobians[:, 3:].reshape(6, -1)
     of_turning = turning @ turning.T
     found = _split(information, of_points + of_directions, of_turning, of_directions)
@@ -164,7 +165,7 @@ def _margin(count: float) -> float:
 
 
 def _regularised(information: Array, spurious: Array) -> Array:
-    return spurious + _SIX * (_LEAST + _ROUNDING @ (information.diagonal() + spurious.diagonal()))
+    return spurious + _SIX * (_LEAST + _ROUNDING.dot((information + spurious).diagonal()))
 
 
 def _split(
@@ -173,9 +174,8 @@ def _split(
     spurious = _regularised(information, spurious)
     slides, held = _weak_directions(information[:3, :3], spurious[:3, :3])
     # Each turn goes with the shift that disturbs the pairings least.
-    stiffness = held.T @ information[:3, :3] @ held
-    shifts = -held @ np.linalg.solve(stiffness, held.T @ information[:3, 3:])
-    twists = np.vstack([shifts, _IDENTITY])
+    root = held.dot(inverse_root(held.T.dot(information[:3, :3]).dot(held)))
+    twists = np.concatenate([-root.dot(root.T).dot(information[:3, 3:]), _IDENTITY])
     axes, rest = _weak_directions(twists.T @ information @ twists, twists.T @ spurious @ twists)
     if axes.size:
         turning_spurious = _regularised(of_turning, turning_spurious)

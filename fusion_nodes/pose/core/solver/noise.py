@@ -53,7 +53,10 @@ class Noise:
         """How far along each ray its scene point lies: a guess, for the rough weights."""
         if self.has_rays:
             self.depths = np.linalg.norm(scene.points - pairings.sensors, axis=1) * self.rays
-        self.host_directions = self.by_role(model.directions, scene.directions)[0].T.copy()
+        hosts, guests = self.by_role(model.directions, scene.directions)
+        rows = np.concatenate([model.points, scene.points, hosts, guests], axis=1).T.copy()
+        self.points, self.host_directions, self.guest_directions = rows[:6], rows[6:9], rows[9:]
+        """(6, n), the model's and then the scene's; and (3, n) each."""
 
         self.depends_on_pose = not scene.isotropic
         variances = self._mean_variances(scene)
@@ -75,20 +78,18 @@ class Noise:
         if self.bounded:
             self.counted = self.degrees.copy()
             self.counted[0, (pairings.slide_variances > 0) & (self.degrees[0] > 0)] = 3
-        self.weights = (self.degrees > 0) / self.variances
-        hidden = np.where(pairings.known, _HIDDEN_KNOWN_VARIANCE, _HIDDEN_VARIANCE)
-        stated = np.where(self.degrees[1] > 0, self.variances[1], _HIDDEN_KNOWN_VARIANCE)
-        stated[self.rays] = 0.0
-        self.tilt_variances = np.minimum(
-            np.maximum(np.minimum(stated, hidden), host_variances), _HIDDEN_VARIANCE
-        )
+        self.measured = self.degrees > 0
+        self.weights = self.measured / self.variances
+        stated = np.where(self.measured[1], self.variances[1], _HIDDEN_KNOWN_VARIANCE)
+        if self.has_priors:
+            stated = np.where(pairings.known, np.minimum(stated, _HIDDEN_KNOWN_VARIANCE), stated)
+        if self.depends_on_pose:  # Else no host has any noise in its direction.
+            stated = np.maximum(stated * ~self.rays, host_variances)
+        self.tilt_variances = np.minimum(stated, _HIDDEN_VARIANCE)
         """(n,): the variance of the host's direction in rad², the cause of spurious information."""
-        self.spurious_weights = (
-            self.tilt_variances
-            * self.weights[0]
-            * (relations.point_b != 0)
-            * (pairings.slide_variances == 0)
-        )
+        self.spurious_weights = self.tilt_variances * self.weights[0] * np.abs(relations.point_b)
+        if self.bounded:
+            self.spurious_weights *= pairings.slide_variances == 0
         """(n,): each pairing's spurious information along a slide that it leaves free, in 1/m²."""
         self.rough_whitening = self._rough_whitening()
         """`whitening` as if the noise were isotropic: exact unless it `depends_on_pose`."""
@@ -142,8 +143,7 @@ class Noise:
         apart = scene.points - scene_from_model.apply(model.points)
         offsets = np.einsum("nij,nj->ni", axes, self.by_role(apart @ rotation, -apart)[0])
         guest_axes = axes @ host_from_guest
-        guest_directions = self.by_role(model.directions, scene.directions)[1]
-        along = np.einsum("nij,nj->ni", guest_axes, guest_directions)
+        along = np.einsum("nij,jn->ni", guest_axes, self.guest_directions)
 
         of_guest, of_host = np.zeros((2, len(axes), 6, 6))
         of_guest[:, :3, 3:] = of_guest[:, 3:, :3] = guest_axes
@@ -176,7 +176,8 @@ class Noise:
     def _rough_whitening(self) -> Whitening:
         relations, host = self.relations, self.host_directions
         outer = host[:, None] * host
-        point, direction = np.sqrt(self.weights)
+        roots = np.sqrt(self.weights)
+        point, direction = roots[0], roots[1]
         a, b = point * relations.point_a, point * relations.point_b
         if self.bounded:
             slides = self.pairings.slide_variances

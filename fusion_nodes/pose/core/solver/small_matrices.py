@@ -44,9 +44,9 @@ def best_rotation(correlation: Array) -> tuple[Array, list[float]]:
     u, singular, vt, fault = _lapack().dgesvd(correlation)
     if fault:
         raise np.linalg.LinAlgError("singular values did not converge")
-    rotation, terms = u @ vt, singular.tolist()
+    rotation, terms = u.dot(vt), singular.tolist()
     (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
     if a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g) < 0:
         u[:, 2], terms[2] = -u[:, 2], -terms[2]
-        rotation = u @ vt
+        rotation = u.dot(vt)
     return rotation, terms

@@ -1,5 +1,6 @@
 """Every pose that fits a set of pairings, found with no starting guess."""
 
+import dataclasses
 import functools
 import math
 
@@ -12,7 +13,7 @@ from fusion_nodes.pose.core.solver.constraints import Constraints, states_of
 from fusion_nodes.pose.core.solver.fitting import Fit, angle_towards, descend, fit_from
 from fusion_nodes.pose.core.solver.perspective import minimise
 from fusion_nodes.pose.core.solver.resection import resect
-from fusion_nodes.pose.core.solver.small_matrices import best_rotation
+from fusion_nodes.pose.core.solver.small_matrices import best_rotation, eigen
 
 RIVAL_MARGIN = 14.0
 """In chi-square: a pose that is over a thousand times less likely than the best is no rival."""
@@ -23,7 +24,11 @@ _SAME_TURN = 0.05
 _SAME_TILT = 0.15
 """The most that noise adds to that in perspective, where two clear minima may each be wide."""
 _SAME_TRACE = 1 + 2 * math.cos(_SAME_TURN + _SAME_TILT)
+_SLIGHT_TURN = 0.005
+"""Radians of a free turn that change no residual enough to fit again."""
 _MAX_RESECTED = 32
+_TURNS = np.arange(12) * math.tau / 12
+"""The starts about an axis that is known."""
 _CLOSED_FORM_INFORMATION = 100.0
 """The information in 1/rad², for each pairing, from which a closed-form rotation is trusted."""
 
@@ -33,18 +38,22 @@ def all_fits(constraints: Constraints, reference: Array) -> list[Fit]:
 
     Among equals, and along a free turn, the rotation nearest to `reference` is preferred.
     """
-    rotation, decided = _closed_form(constraints)
+    rotation, axis, decided = _closed_form(constraints)
     if decided:
         return [fit_from(constraints, rotation, np.zeros(3))]
 
     noise = constraints.noise
     if constraints.in_perspective and (resected := _resected_fits(constraints)):
         return resected
-    spread = _spread_rotations(96 if noise.mixed or (noise.degrees.sum(0) == 1).any() else 32)
-    starts = np.concatenate([[reference, rotation], spread @ reference])
+    if axis is None:
+        spread = _spread_rotations(96 if noise.mixed or (noise.degrees.sum(0) == 1).any() else 32)
+        starts, steps = np.concatenate([[reference, rotation], spread @ reference]), 25
+    else:
+        angles = _TURNS + angle_towards(rotation, reference, axis)
+        starts, steps = exp_rotation(angles[:, None] * axis) @ rotation, 4
     damping = slide_damping(noise.spurious_weights, constraints.members)
     rotations, translations = descend(
-        constraints.quadratic, starts, np.zeros((len(starts), 3)), damping, 25
+        constraints.quadratic, starts, np.zeros((len(starts), 3)), damping, steps
     )
     states = states_of(rotations, translations)
     costs = ((states @ constraints.quadratic) * states).sum(axis=1)
@@ -142,12 +151,15 @@ def same_pose(fit: Fit, other: Transform, slack: float = _SAME_TURN) -> bool:
     return bool(np.linalg.norm(shift) <= allowed)
 
 
-def _closed_form(constraints: Constraints) -> tuple[Array, bool]:
-    """Return the rotation that signed directions and points give, and whether it will do."""
+def _closed_form(constraints: Constraints) -> tuple[Array, Array | None, bool]:
+    """Return the rotation that signed directions and points give, and whether it will do.
+
+    Between the two stands the scene's axis that they fix, if only the turn about it is open.
+    """
     noise, members = constraints.noise, constraints.members
     model, scene = noise.pairings.model, noise.pairings.scene
     weights = noise.weights[1] * noise.relations.aligned * members
-    correlation = (scene.directions.T * weights) @ model.directions
+    correlation = (scene.directions.T * weights).dot(model.directions)
     points = noise.weights[0] * (noise.degrees[0] == 3) * members
     if np.count_nonzero(points):
         offsets = constraints.scene_points
@@ -155,12 +167,13 @@ def _closed_form(constraints: Constraints) -> tuple[Array, bool]:
         correlation += (offsets * points) @ constraints.model_points.T
     rotation, (first, second, third) = best_rotation(correlation)
     count = np.count_nonzero(weights + points)
-    if second + third > _CLOSED_FORM_INFORMATION * (count + 1) + 1e-9 * first:
-        return rotation, True
+    enough = _CLOSED_FORM_INFORMATION * (count + 1)
+    if second + third > enough + 1e-9 * first:
+        return rotation, None, True
+    axis = eigen(correlation @ correlation.T)[1][:, 2] if first > enough else None
     # The directions' least cost; a search is pointless if that alone is too much.
-    return rotation, not points.any() and 2 * (
-        weights.sum() - first - second - third
-    ) > constraints.max_cost
+    least = 2 * (weights.sum() - first - second - third)
+    return rotation, axis, not points.any() and least > constraints.max_cost
 
 
 @functools.cache
@@ -179,9 +192,9 @@ def _turned_towards(fit: Fit, reference: Array) -> Fit:
         return fit
     motion = fit.freedom.motions(np.zeros(3))[-1]
     angle = angle_towards(fit.rotation, reference, motion.direction)
-    if abs(angle) < 1e-9:
-        return fit
     turn = exp_rotation(angle * motion.direction)
     translation = turn @ (fit.translation - motion.point) + motion.point
+    if abs(angle) < _SLIGHT_TURN:
+        return dataclasses.replace(fit, rotation=turn @ fit.rotation, translation=translation)
     turned = fit_from(fit.constraints, turn @ fit.rotation, translation)
     return turned if turned.cost < fit.cost + RIVAL_MARGIN / 2 else fit
