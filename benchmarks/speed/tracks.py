@@ -1,6 +1,8 @@
 """A whole fuser step against lean NumPy code and against Stone Soup; replay."""
 
+import contextlib
 import functools
+import io
 import math
 import os
 import subprocess
@@ -14,6 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 
 from benchmarks.harness import Unavailable, compare, figure, shared_data, timed, timing
+from fusion_nodes.apps.cli.main import main
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking import kalman
@@ -115,7 +118,12 @@ def _against_lean_code() -> None:
     for count, _, _ in CASES:
         steps, truths = scene(count, _FRAMES)
         work = functools.partial(_step, TrackFuser(list(DEVIATIONS)))
-        (ours, fused), (lean, merged) = timed(work, steps), timed(lean_step, steps)
+        ours, fused, lean, merged = (list[Any]() for _ in range(4))
+        for start in range(0, _FRAMES, _TURN):
+            for side, times, lists in ((work, ours, fused), (lean_step, lean, merged)):
+                durations, results = timed(side, steps[start : start + _TURN])
+                times += durations
+                lists += results
         errors = (
             _error([each.mean for each in fused[:_TURN]], truths),
             _error(merged[:_TURN], truths),
@@ -134,6 +142,7 @@ def run() -> None:
     _against_lean_code()
     _against_stone_soup()
     _replay()
+    _raw_detections()
 
 
 def _many_sensors(sensors: int = 20, cars: int = 20, frames: int = 30) -> None:
@@ -169,6 +178,24 @@ def _replay() -> None:
             run_quietly([*command, "replay", f"{folder}/in", "-o", f"{folder}/out"])
             ratio = (lists[-1][0] - lists[0][0]) / SECOND / (sum(os.times()[2:4]) - start)
         figure(f"replay of {name}", f"{ratio:.1f} times real time", "20", ratio >= 20)
+
+
+def _raw_detections() -> None:
+    """Time `fuse-tracks` less its start-up on each drive's lidar detections and image boxes."""
+    ratios, weights = [], []
+    for drive in sorted((shared_data() / "traffic").glob("kitti-*")):
+        tables, lists = (
+            [drive / "lidar.csv", drive / "camera.csv"],
+            read_tracks(drive / "lidar.csv"),
+        )
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+            words = "fuse-tracks", *tables, "--rig", drive / "rig.yaml", "-o", f"{folder}/out.csv"
+            (spent,), (status,) = timed(main, [[*map(str, words)]])
+        assert status == 0
+        ratios.append((lists[-1][0] - lists[0][0]) / SECOND / spent)
+        weights.append(spent)
+    spread = f"{min(ratios):.0f} to {max(ratios):.0f} by drive"
+    figure("raw KITTI", f"{np.average(ratios, weights=weights):.0f} times real time; {spread}")
 
 
 def _against_stone_soup() -> None:
