@@ -23,6 +23,8 @@ _MANOEUVRE_VARIANCE = 1.0
 _BOX_SLACK, _POINT_SLACK = 0.5, 2.5
 """Multiples of the shape matrices that widen the position gate: for two boxes, and for a point,
 which may lie anywhere on a box."""
+_FARTHEST = 5.0
+"""The multiple of a box's `footprint` that no squared distance `within` it reaches."""
 _USUAL_HEIGHT = 2.0
 """Metres, for an object whose z is known but not its height."""
 
@@ -37,7 +39,7 @@ def _linear_features() -> Array:
     return weights.reshape(64, 6).view(float)
 
 
-_LINEAR = _linear_features()
+_LINEAR, _MOTION = _linear_features(), np.array([0, 1, 5, 6])
 
 
 class Features:
@@ -48,10 +50,10 @@ class Features:
         self.mean, self.labels, self.kinds = mean, tracks.labels, classes.kinds_of(tracks.labels)
         self.z, self.var_z = tracks.vertical[:, 0], tracks.vertical_variance[:, 0]
         self.height = np.where(tracks.vertical[:, 1] > 0, tracks.vertical[:, 1], _USUAL_HEIGHT)
-        self.motion = np.ascontiguousarray(mean[:, (0, 1, 5, 6)]).view(complex)
+        self.motion = mean.take(_MOTION, 1).view(complex)
         """(n, 2): position and velocity."""
         linear = (tracks.covariance.reshape(-1, 64) @ _LINEAR).view(complex)
-        self.spread, self.anisotropy = linear[:, 0:4:2].real, linear[:, 1:4:2]
+        self.spread, self.anisotropy = linear[:, 0:4:2].real.copy(), linear[:, 1:4:2].copy()
         """(n, 2): t and c of position and velocity."""
         self.radius, excess = (mean[:, 3] + mean[:, 4]) / 2, (mean[:, 3] - mean[:, 4]) / 2
         var_yaw = linear[:, 5].real
@@ -98,18 +100,19 @@ def misfit(features: Features, a: IntArray, b: IntArray, together: Array, gate: 
     shape = (f.radius[a] - f.radius[b]) ** 2 + np.abs(f.elongation[a] - f.elongation[b]) ** 2
     shape *= 4 / (f.shape_variance[a] + f.shape_variance[b])
     boxes, piece = f.sized[a] & f.sized[b], np.full(len(a), -1)
+    apart = f.motion.take(a, 0) - f.motion.take(b, 0)
     odd = rows_where(boxes & (shape > _MAX_SHAPE_COST * gate))
     if len(odd):
         smaller = np.where(f.radius[a[odd]] < f.radius[b[odd]], a[odd], b[odd])
         piece[odd] = np.where(within(f, smaller, a[odd] + b[odd] - smaller), smaller, -1)
         shape[odd], boxes[odd] = _MAX_SHAPE_COST * gate * (piece[odd] < 0), piece[odd] < 0
 
-    spread, anisotropy = f.spread[a] + f.spread[b], f.anisotropy[a] + f.anisotropy[b]
+    spread, anisotropy = (v.take(a, 0) + v.take(b, 0) for v in (f.spread, f.anisotropy))
     slack = np.where(boxes, _BOX_SLACK / gate, _POINT_SLACK / gate)
     spread[:, 0] += slack * (f.footprint[a] + f.footprint[b])
     anisotropy[:, 0] += slack * (f.footprint_anisotropy[a] + f.footprint_anisotropy[b])
     spread[:, 1] += _MANOEUVRE_VARIANCE
-    motion = squared_distance(f.motion[a] - f.motion[b], spread, anisotropy)
+    motion = squared_distance(apart, spread, anisotropy)
     cost = motion[:, 0] + motion[:, 1] / 2 + np.minimum(shape, _MAX_SHAPE_COST * gate)
     cost += _vertical_misfit(f, a, b)
 
@@ -134,16 +137,18 @@ def _vertical_misfit(f: Features, a: IntArray, b: IntArray) -> Array:
 
 def within(f: Features, parts: IntArray, wholes: IntArray) -> BoolArray:
     """Say which `parts` lie inside the outline of `wholes`, and may belong to them."""
-    part, whole = f.mean[parts], f.mean[wholes]
-    offset = (f.motion[parts, 0] - f.motion[wholes, 0]) * np.exp(-1j * whole[:, 2])
-    turn = (part[:, 2] - whole[:, 2]) * f.shaped[parts]
-    size = part[:, 3:5] * f.sized[parts, None]
-    extent = np.abs(np.column_stack([offset.real, offset.imag]))
-    extent += size * np.abs(np.cos(turn))[:, None] + size[:, ::-1] * np.abs(np.sin(turn))[:, None]
-    half = np.where(f.shaped[wholes, None], whole[:, 3:5], whole[:, 3:5].min(axis=1, keepdims=True))
-    noise = 2 * np.sqrt(f.spread[parts, :1] + f.spread[wholes, :1])
-    inside = (extent <= half + np.minimum(noise + half / 10, half / 2)).all(axis=1)
-    inside &= f.sized[wholes] & (_vertical_misfit(f, parts, wholes) < 9)
+    offset = f.motion[:, 0][parts] - f.motion[:, 0][wholes]
+    if not some(np.abs(offset) ** 2 < _FARTHEST * f.footprint[wholes]):
+        return np.zeros(len(parts), dtype=bool)
+    part, whole = f.mean.take(parts, 0).T, f.mean.take(wholes, 0).T
+    offset *= np.exp(-1j * whole[2])
+    turn, size = (part[2] - whole[2]) * f.shaped[parts], part[3:5] * f.sized[parts]
+    extent = np.abs([offset.real, offset.imag])
+    extent += size * np.abs(np.cos(turn)) + size[::-1] * np.abs(np.sin(turn))
+    half = np.where(f.shaped[wholes], whole[3:5], np.minimum(whole[3], whole[4]))
+    noise = 2 * np.sqrt(f.spread[:, 0][parts] + f.spread[:, 0][wholes])
+    along, across = extent <= half + np.minimum(noise + half / 10, half / 2)
+    inside = along & across & f.sized[wholes] & (_vertical_misfit(f, parts, wholes) < 9)
     return inside & ~classes.unlike(f.kinds[parts], f.kinds[wholes])
 
 
@@ -212,7 +217,9 @@ def doubles(features: Features, parts: IntArray, wholes: IntArray, gate: float) 
     f, place = features, features.motion[:, 0]
     if not every(f.sized):
         wholes = wholes[f.sized[wholes]]
-    whole, part = near_pairs(place[wholes], place[parts], 5 * f.footprint[wholes], 0.0 * parts)
+    whole, part = near_pairs(
+        place[wholes], place[parts], _FARTHEST * f.footprint[wholes], 0.0 * parts
+    )
     if not len(whole):
         return part
     whole, part = wholes[whole], parts[part]

@@ -72,7 +72,7 @@ class TrackFuser:
             name: Sensor(name, index, parameters, timeout)
             for index, (name, parameters) in enumerate(self._declared.items())
         }
-        self.objects = Objects.unknown(0, len(self.sensors), 0, 0, self.parameters.speed_sd)
+        self.objects = Objects.unknown(0, len(self.sensors), self.parameters.speed_sd)
         self.motion: InferredMotion | None = None
         """The frame's own motion, where nothing gives it but velocities over ground tell it."""
         self.registration = Registration(self._declared, self.parameters)
@@ -323,10 +323,9 @@ class TrackFuser:
         return Doppler(rates, tracks.readings["var_range_rate"] + change**2, origin, own)
 
     def _create(self, count: int) -> IntArray:
-        first, self._last_number = self._last_number + 1, self._last_number + count
-        new = Objects.unknown(
-            count, len(self.sensors), first, self.stamp or 0, self.parameters.speed_sd
-        )
+        new = Objects.unknown(count, len(self.sensors), self.parameters.speed_sd)
+        new.numbers[:], new.born[:] = self._last_number + 1 + np.arange(count), self.stamp
+        self._last_number += count
         return self.objects.extend(new)
 
     def _forget(self, stamp: int) -> None:

@@ -4,6 +4,7 @@ Detections are filtered into an object's state. Tracked lists replace it, or joi
 intersection, so that no list counts twice over time.
 """
 
+import functools
 import math
 import operator
 from dataclasses import dataclass, fields
@@ -80,24 +81,27 @@ class Objects:
     """Whether it is a second report of another object."""
 
     @classmethod
-    def unknown(
-        cls, count: int, sensors: int, first_number: int, stamp: int, speed_sd: float
-    ) -> "Objects":
+    def unknown(cls, count: int, sensors: int, speed_sd: float) -> "Objects":
         """Return objects of which nothing has been measured yet."""
+        return cls._blank(sensors, speed_sd).select(np.zeros(count, dtype=int))
+
+    @classmethod
+    @functools.lru_cache(maxsize=16)
+    def _blank(cls, sensors: int, speed_sd: float) -> "Objects":
         variances = np.full(10, UNUSED_VARIANCE)
         variances[5:7] = speed_sd**2
-        each = (count, sensors)
+        each = (1, sensors)
         return cls(
-            numbers=first_number + np.arange(count),
-            ids=np.zeros(count, dtype=int),
-            born=np.full(count, stamp),
-            mean=np.zeros((count, 10)),
-            covariance=np.tile(np.diag(variances), (count, 1, 1)),
-            flags=np.full(count, AXIS_UNKNOWN | SIZE_UNKNOWN),
-            labels=np.full((count, classes.CANDIDATES), "", dtype=object),
-            votes=np.zeros((count, classes.CANDIDATES)),
-            presence=np.ones(count),
-            solidity=np.zeros(count),
+            numbers=np.zeros(1, dtype=int),
+            ids=np.zeros(1, dtype=int),
+            born=np.zeros(1, dtype=np.int64),
+            mean=np.zeros((1, 10)),
+            covariance=np.diag(variances)[None],
+            flags=np.full(1, AXIS_UNKNOWN | SIZE_UNKNOWN),
+            labels=np.full((1, classes.CANDIDATES), "", dtype=object),
+            votes=np.zeros((1, classes.CANDIDATES)),
+            presence=np.ones(1),
+            solidity=np.zeros(1),
             reported=np.zeros(each, dtype=bool),
             heard=np.full(each, NEVER),
             names=np.full(each, "", dtype=object),
@@ -106,11 +110,11 @@ class Objects:
             missed=np.zeros(each),
             visible=np.zeros(each),
             box_offsets=np.zeros((*each, 4)),
-            ranged=np.ones(count, dtype=bool),
-            sized_by=np.full(count, -1),
-            front_settled=np.zeros(count, dtype=bool),
-            echoed=np.zeros(count, dtype=bool),
-            double=np.zeros(count, dtype=bool),
+            ranged=np.ones(1, dtype=bool),
+            sized_by=np.full(1, -1),
+            front_settled=np.zeros(1, dtype=bool),
+            echoed=np.zeros(1, dtype=bool),
+            double=np.zeros(1, dtype=bool),
         )
 
     def __len__(self) -> int:
@@ -124,7 +128,7 @@ class Objects:
 
     def with_sensors(self, count: int, columns: dict[int, int]) -> "Objects":
         """Return a copy for `count` sensors; `columns` maps old sensors' indices to new ones."""
-        other, blank = self.copy(), Objects.unknown(len(self), count, 0, 0, 0.0)
+        other, blank = self.copy(), Objects.unknown(len(self), count, 0.0)
         for name in _BY_SENSOR:
             values = getattr(blank, name)
             values[:, [*columns.values()]] = getattr(self, name)[:, [*columns]]
@@ -187,7 +191,7 @@ class Objects:
 
 _FIELDS = [field.name for field in fields(Objects)]
 _arrays = operator.attrgetter(*_FIELDS)
-_SENSORLESS = Objects.unknown(1, 0, 0, 0, 0.0)
+_SENSORLESS = Objects.unknown(1, 0, 0.0)
 _BY_SENSOR = [name for name in _FIELDS if not getattr(_SENSORLESS, name).size]
 
 

@@ -12,7 +12,7 @@ from fusion_nodes.tracking.masks import rows_where, some
 from fusion_nodes.tracks.core import tracks as t
 from fusion_nodes.tracks.core.association import Features, doubles, misfit
 from fusion_nodes.tracks.core.checks import GIVEN
-from fusion_nodes.tracks.core.ellipse import nearest_turns, turned, turned_covariances
+from fusion_nodes.tracks.core.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
 from fusion_nodes.tracks.core.fusion.combination import combine
 from fusion_nodes.tracks.core.fusion.heading import Past, orient, past_of
 from fusion_nodes.tracks.core.objects import NEVER, Objects, states_of
@@ -22,6 +22,7 @@ from fusion_nodes.tracks.core.sensor import Sensor
 from fusion_nodes.tracks.core.tracks import Tracks, joined
 
 _SHAPELESS = t.AXIS_UNKNOWN | t.SIZE_UNKNOWN
+_IDENTITY = np.eye(10)
 _OUTLIER = 9.0
 """The chi-square from which a detection's shape counts less, as under Student's t."""
 _USUAL_RANGES = (0.0, 60.0)
@@ -100,10 +101,10 @@ class Positions:
 
     def correct(self, objects: Objects, rows: IntArray, columns: IntArray) -> None:
         tracks, f, own = self._tracks.select(columns), self._features, self._count + columns
-        mean, covariance = objects.mean[rows], objects.covariance[rows]
+        mean, covariance = objects.mean.take(rows, 0), objects.covariance.take(rows, 0)
         before, past = objects.tracks(rows), past_of(objects, rows)
         measured, noise = states_of(tracks)
-        used = GIVEN[tracks.flags, :10]
+        used = GIVEN.take(tracks.flags, 0)[:, :10]
 
         part, whole = ~f.sized[own] & f.sized[rows], f.sized[own] & ~f.sized[rows]
         if self._pieces:
@@ -125,7 +126,7 @@ class Positions:
         variances = np.einsum("nii->ni", noise)
         surprise = innovations[:, 2:] ** 2 / (variances + np.einsum("nii->ni", covariance))[:, 2:]
         variances[:, 2:] *= np.maximum(surprise / _OUTLIER, 1.0) ** 2
-        jacobians = used[:, :, None] * np.eye(10)
+        jacobians = used[:, :, None] * _IDENTITY
         objects.mean[rows], objects.covariance[rows] = kalman.update(
             mean, covariance, innovations, jacobians, noise
         )
@@ -164,13 +165,15 @@ def _in_nearest_description(
 ) -> kalman.Gaussians:
     """Describe each detected ellipse by the quarter turns that fit the object's best."""
     nearest = nearest_turns(measured[:, 2], mean[:, 2])
-    other = nearest + np.where(measured[:, 2] + nearest * np.pi / 2 < mean[:, 2], 1, -1)
-    variances = np.einsum("nii->ni", covariance + noise)[:, 2:5]
-    first, second = (
-        ((turned(measured, turns) - mean)[:, 2:5] ** 2 * used[:, 2:5] / variances).sum(axis=1)
-        for turns in (nearest, other)
-    )
-    turns = np.where(second < first - 1e-6, other, nearest) * (variances.min(axis=1) < 1e3)
+    turn = measured[:, 2] + nearest * QUARTER_TURN - mean[:, 2]
+    variances = (covariance.diagonal(0, 1, 2) + noise.diagonal(0, 1, 2)).T[2:5]
+    weights, axes, own = used.T[2:5] / variances, measured.T[3:5], mean.T[3:5]
+    # By how much the misfit grows with one more quarter turn, which swaps the axes.
+    swapped = (((axes[::-1] - own) ** 2 - (axes - own) ** 2) * weights[1:]).sum(axis=0)
+    growth = QUARTER_TURN * (QUARTER_TURN - 2 * np.abs(turn)) * weights[0]
+    growth += np.where(nearest & 1, -swapped, swapped)
+    turns = nearest + (growth < -1e-6) * np.where(turn < 0, 1, -1)
+    turns *= variances.min(axis=0) < 1e3
     return kalman.Gaussians(turned(measured, turns), turned_covariances(noise, turns))
 
 
