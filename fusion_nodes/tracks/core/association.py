@@ -76,10 +76,9 @@ class Features:
 
 def squared_distance(offset: Array, spread: Array, anisotropy: Array) -> Array:
     """Return the squared Mahalanobis length of offsets under the matrices (t, c)."""
-    length, stretch = np.abs(offset), np.abs(anisotropy)
-    along = (offset * offset * anisotropy.conj()).real
-    least = np.maximum(spread - stretch, 1e-14 * spread)
-    return np.abs(spread * length * length - along) / (least * (spread + stretch))
+    stretch = np.abs(anisotropy)
+    weighted = (offset * (spread * offset.conj() - anisotropy.conj() * offset)).real
+    return np.abs(weighted) / (np.maximum(spread - stretch, 1e-14 * spread) * (spread + stretch))
 
 
 class Misfit(NamedTuple):
@@ -114,10 +113,10 @@ def misfit(features: Features, a: IntArray, b: IntArray, together: Array, gate: 
     spread[:, 1] += _MANOEUVRE_VARIANCE
     motion = squared_distance(apart, spread, anisotropy)
     cost = motion[:, 0] + motion[:, 1] / 2 + np.minimum(shape, _MAX_SHAPE_COST * gate)
-    cost += _vertical_misfit(f, a, b)
+    if some(f.z):
+        cost += _vertical_misfit(f, a, b)
 
-    differ = rows_where(f.labels[a] != f.labels[b])
-    if len(differ):
+    if any(f.labels) and len(differ := rows_where(f.labels[a] != f.labels[b])):
         pairs = zip(f.labels[a[differ]].tolist(), f.labels[b[differ]].tolist(), strict=True)
         named = np.array([bool(x and y and x.lower() != y.lower()) for x, y in pairs])
         first, second = f.kinds[a[differ]], f.kinds[b[differ]]

@@ -59,8 +59,10 @@ GIVEN = np.column_stack(
     + [_FLAGS & flag > 0 for flag in (YAW_RATE_KNOWN, Z_KNOWN, HEIGHT_KNOWN, SCORE_KNOWN)]
 )
 """By flags: which of the state's values, z, height and score are given."""
-_BOTH_GIVEN = (GIVEN[:, :8, None] & GIVEN[:, None, :8]).reshape(-1, 64)
-_UNKNOWN = UNUSED_VARIANCE * np.eye(8).ravel()
+_UNKNOWN = ~GIVEN[:, :8]
+_ROWS, _COLUMNS = np.triu_indices(8, 1)
+_ABOVE, _BELOW = 8 * _ROWS + _COLUMNS, 8 * _COLUMNS + _ROWS
+"""The entries of a flat covariance that mirror each other."""
 _IGNORED = {
     "yaw": (AXIS_UNKNOWN, HEADING_KNOWN),
     "heading": (0, HEADING_KNOWN),
@@ -146,8 +148,10 @@ def check_tracks(tracks: Tracks, sensor: SensorParameters, assume_noise: bool = 
 
 def as_given(covariances: Array, flags: IntArray) -> Array:
     """Return covariances (n, 8, 8) with `UNUSED_VARIANCE` for what the flags say is not known."""
-    entries = np.where(_BOTH_GIVEN.take(flags, 0), covariances.reshape(-1, 64), _UNKNOWN)
-    return entries.reshape(-1, 8, 8)
+    result, (rows, values) = np.array(covariances, dtype=float), _UNKNOWN.take(flags, 0).nonzero()
+    result[rows, values] = result[rows, :, values] = 0.0
+    result[rows, values, values] = UNUSED_VARIANCE
+    return result
 
 
 def _well_conditioned(covariance: Array, given: Array) -> bool:
@@ -155,7 +159,8 @@ def _well_conditioned(covariance: Array, given: Array) -> bool:
     variances = covariance.diagonal(0, 1, 2).copy()
     if not every((variances > 1e-7) & (variances < 1e4) | ~given):
         return False
-    if not every(covariance - covariance.transpose(0, 2, 1) < 1e-12):
+    entries = covariance.reshape(-1, 64)
+    if not every(np.abs(entries.take(_ABOVE, 1) - entries.take(_BELOW, 1)) < 1e-12):
         return False
     try:
         roots = np.linalg.cholesky(covariance).diagonal(axis1=1, axis2=2)

@@ -12,7 +12,7 @@ from fusion_nodes.geometry.arrays import Array, IntArray
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.streams.stamps import SECOND, seconds
 from fusion_nodes.tracking import kalman
-from fusion_nodes.tracking.masks import rows_where
+from fusion_nodes.tracking.masks import rows_where, some
 from fusion_nodes.tracks.core.sensor import Sensor
 from fusion_nodes.tracks.core.tracks import VELOCITY_KNOWN, Tracks
 
@@ -76,9 +76,9 @@ class InferredMotion:
     def at(self, places: Array) -> kalman.Gaussians:
         """Return the velocity of the frame's own points at `places` (n, 2)."""
         slopes = self._slopes(places)
-        return kalman.Gaussians(
-            slopes @ self.twist, slopes @ self.covariance @ kalman.transposed(slopes)
-        )
+        rows = slopes.reshape(-1, 3)
+        spread = (rows @ self.covariance).reshape(slopes.shape) @ kalman.transposed(slopes)
+        return kalman.Gaussians((rows @ self.twist).reshape(-1, 2), spread)
 
     def carry(self, mean: Array, covariance: Array, duration: Array, since: Array | float) -> None:
         """Move states (n, k ≥ 7) in place as the frame moves under them for `duration` (n,) s.
@@ -87,7 +87,7 @@ class InferredMotion:
         """
         velocity, spread = self.at(mean[:, :2])
         covariance[:, :2, :2] += (duration * (duration + 2 * since))[:, None, None] * spread
-        if self.twist.any():
+        if some(self.twist):
             mean[:, :2] -= duration[:, None] * velocity
             turn = -duration * self.twist[2]
             turned = (mean[:, 5] + 1j * mean[:, 6]) * np.exp(1j * turn)

@@ -99,7 +99,7 @@ class Sensor:
         self.stamps, self.measured, self.timed_out = stamps, measured, False
         if len(tracks):
             spread = position_variances(tracks.covariance)
-            self.precision = 2 * sum((1 / spread).tolist()) / len(tracks)
+            self.precision = 2 * float((1 / spread).sum()) / len(tracks)
 
     def expire(self, stamp: int) -> bool:
         """Drop the list, or forwarded tracks, if they are too old at `stamp`; say if any was."""

@@ -60,8 +60,7 @@ def combine(
     anywhere = int(np.bitwise_or.reduce(known))
     size = 8 if anywhere & YAW_RATE_KNOWN else 7 if anywhere & VELOCITY_KNOWN else 5
 
-    means = np.ascontiguousarray(tracks.mean[:, :size])
-    covariances = np.ascontiguousarray(tracks.covariance[:, :size, :size])
+    means, covariances = tracks.mean[:, :size].copy(), tracks.covariance[:, :size, :size]
     if not every(features.sized):
         covariances = _with_point_spread(covariances, features, members)
     scales = None

@@ -75,7 +75,7 @@ def multiply(
         members, scales = members[order], None if scales is None else scales[order]
 
     def widened(slot: int) -> Array:
-        chosen = covariances.take(members[:, slot], 0)
+        chosen = covariances[members[:, slot]]
         if scales is not None:
             chosen *= scales[:, slot, :, None] * scales[:, slot, None, :]
         return chosen
@@ -152,9 +152,12 @@ def _kalman_product(
     """Kalman-fuse each component with each plausible description of its group's next member."""
     parent, turns = np.nonzero(plausible.take(prior.group, 0))
     group = prior.group[parent]
-    mean, first = prior.mean.take(parent, 0), prior.covariance.take(parent, 0)
-    second = turned_covariances(covariances.take(group, 0), turns)
-    innovation = turned(means.take(group, 0), turns) - mean
+    mean, first = prior.mean, prior.covariance
+    one_each = len(group) == len(prior.group) == prior.count and every(group == prior.group)
+    if not one_each:
+        mean, first = mean.take(parent, 0), first.take(parent, 0)
+        means, covariances = means.take(group, 0), covariances.take(group, 0)
+    second, innovation = turned_covariances(covariances, turns), turned(means, turns) - mean
     innovation[:, 2] = wrap_angle(innovation[:, 2])
     # When a variance of 1e12 meets one of 0.01, A (A + B)⁻¹ B keeps its digits where A - K A does
     # not, provided that the rows of A + B are scaled, lest the solver pivot on the huge one.
@@ -163,7 +166,7 @@ def _kalman_product(
     solved = np.linalg.solve(scale * summed, scale * targets)
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
-    if len(group) == len(prior.group) == prior.count and every(group == prior.group):
+    if one_each:
         return Mixtures(prior.count, group, mean, covariance, prior.weight)
     untouched = plausible.sum(axis=1)[prior.group] == 0
 

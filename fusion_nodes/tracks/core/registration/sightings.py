@@ -188,7 +188,8 @@ def pairs_of(first: Look, second: Look, scene: Scene, turn: int) -> Array:
 
 
 def _nearest(places: Array, others: Array) -> IntArray:
-    return np.abs(places[:, None] - others).argmin(axis=1)
+    offsets = places[:, None] - others
+    return (offsets * offsets.conj()).real.argmin(axis=1)
 
 
 def jitter_of(
