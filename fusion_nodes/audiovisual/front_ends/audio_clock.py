@@ -19,6 +19,10 @@ _MAX_DRIFT = 5e-4
 """Seconds per second by which the sound card's clock may run slow."""
 _SETTLING_TIME, _SETTLING_CHUNKS = 0.15, 4
 """Lateness that lasts for this many seconds and chunks means lost audio, not a backlog."""
+_UNBEATEN = 0.25
+"""So does a chunk's lateness, if none is less late in these seconds of audio after it."""
+_RATE_SPAN = 3
+"""Seconds of audio over which its rate is measured."""
 _LONGEST_HOLD, _MOST_HELD = 2.0, 500
 """Seconds, and chunks."""
 _REWIND = 1.0
@@ -47,6 +51,8 @@ class AudioClock:
         self._count = 0
         # Lateness is seen time minus counted time, in seconds; `_offset` is its lower envelope.
         self._offset = 0.0
+        self._marks = deque([(0.0, 0.0)], maxlen=_RATE_SPAN + 1)
+        """`counted` and the offset, once a second."""
         self._held: deque[tuple[Array, float]] = deque()
         self._held_samples = 0
         self._early: tuple[Array, int] | None = None
@@ -62,8 +68,15 @@ class AudioClock:
 
     @property
     def apparent_rate(self) -> float:
-        """The sample rate in Hz, as measured by the stamps or arrivals."""
-        return self._count / max(self.counted + self._offset, 1e-9)
+        """The recent sample rate in Hz, as measured by the stamps or arrivals."""
+        counted, offset = self._marks[0]
+        span = self.counted - counted
+        return self._rate * span / max(span + self._offset - offset, 1e-9)
+
+    @property
+    def lead(self) -> float:
+        """Seconds by which more audio has come than time has passed."""
+        return -self._offset
 
     def add(self, samples: Array, seen: int | None) -> list[TimedChunk]:
         """Take a chunk whose first sample was made no later than `seen`; return those now timed."""
@@ -99,6 +112,7 @@ class AudioClock:
             self._held_samples -= len(self._held.pop()[0])
         earlier = self.flush()
         self._origin, self._count, self._offset, self._early = seen, 0, 0.0, None
+        self._marks.extend([(0.0, 0.0)] * (_RATE_SPAN + 1))
         self._gap = self._rewound = True
         return earlier + self.add(first, seen)
 
@@ -111,7 +125,16 @@ class AudioClock:
         recent = [self._held[index][1] for index in range(-3 * third, 0)]
         floors = [min(recent[start : start + third]) for start in (0, third, 2 * third)]
         level = max(floors) - min(floors) < _MAX_JITTER
-        return level or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
+        return level or self._is_unbeaten() or held > _LONGEST_HOLD or len(self._held) >= _MOST_HELD
+
+    def _is_unbeaten(self) -> bool:
+        """Say whether the least late chunk has stayed so. Audio that comes in bursts, or is lost
+        again and again, is never level. It is judged as a burst starts, and not within one."""
+        latenesses = [lateness for _, lateness in self._held]
+        duration = self._held_samples / self._rate / len(latenesses)
+        least = min(latenesses) + _MAX_JITTER
+        since = len(latenesses) - next(n for n, late in enumerate(latenesses, 1) if late <= least)
+        return latenesses[-1] > latenesses[-2] - duration / 2 and since * duration > _UNBEATEN
 
     def _after_loss(self) -> list[TimedChunk]:
         """Release the held chunks up to the least late, whose lateness is the new offset."""
@@ -148,6 +171,8 @@ class AudioClock:
         stamp = (self._origin or 0) + nanoseconds(self.counted + self._offset)
         chunk = TimedChunk(samples, stamp, self._gap, self._rewound)
         self._count += len(samples)
+        if self.counted >= self._marks[-1][0] + 1:
+            self._marks.append((self.counted, self._offset))
         self._held_samples -= len(samples)
         self._gap = self._rewound = False
         return chunk

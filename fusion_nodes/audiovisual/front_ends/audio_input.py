@@ -103,7 +103,7 @@ class AudioInput:
         clock, windows = self._stream
         chunks, surplus = clock.add(samples, seen), 1 - rate / max(clock.apparent_rate, 1.0)
         # Loss explains too few samples, but nothing explains too many: every delay would be wrong.
-        if surplus > _RATE_TOLERANCE and surplus * clock.counted > _LONGEST_BACKLOG:
+        if surplus > _RATE_TOLERANCE and clock.lead > _LONGEST_BACKLOG:
             raise InputError(TOO_FAST)
         return self._delays(windows, chunks)
 

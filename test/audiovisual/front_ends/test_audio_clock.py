@@ -33,6 +33,21 @@ def test_lost_chunk_is_a_gap_at_the_right_place():
     assert timed(times) == [(index, time, index == 3) for index, time in enumerate(times)]
 
 
+@pytest.mark.parametrize("lost", [0.03, 0.3])
+def test_bursts_of_which_some_are_lost_come_out_soon_and_on_time(lost):
+    random, clock, ages, errors = np.random.default_rng(0), AudioClock(1000), [], []
+    sent = [end for end in range(100, 60_000, 100) if random.random() > lost]
+    for end in sent:
+        arrival = round((end + random.uniform(0, 5)) * MS)
+        for start in range(end - 100, end, 20):
+            for chunk in clock.add(np.full((20, 1), start * MS), arrival - 20 * MS):
+                ages.append(arrival - chunk.stamp)
+                errors.append(chunk.stamp - chunk.samples[0, 0])
+    assert len(ages) > 0.7 * 5 * len(sent)
+    assert np.percentile(ages, 90) < 800 * MS  # The localiser waits for a second at most.
+    assert np.abs(errors[5:]).max() < 20 * MS
+
+
 def test_backlog_is_no_loss():
     assert timed([0, 50, *[400] * 7, 450]) == [(index, 50 * index, False) for index in range(10)]
 

@@ -208,6 +208,15 @@ def test_wrong_sample_rate_is_pointed_out_and_gives_no_delays(rig_file):
     assert "more samples come than" in pipeline.rejections.lines()[-1]
 
 
+def test_a_backlog_at_the_start_is_not_taken_for_a_wrong_rate_for_long(rig_file):
+    pipeline, chunk = extractor(rig_file), unstamped(0 * SOUND[:3200])
+    counts = [
+        len(pipeline.receive("audio", chunk, AUDIO, START + max(end, 4000) * MS))
+        for end in range(200, 10_000, 200)
+    ]
+    assert counts[-10:] == [10] * 10 and pipeline.statuses()[0].level != WARN
+
+
 @pytest.mark.parametrize(
     ("given", "words"),
     [
