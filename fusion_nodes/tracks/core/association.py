@@ -16,6 +16,11 @@ from fusion_nodes.tracks.core.tracks import Tracks
 
 # Shares of the gate. Shape and label together, but neither alone, can keep two tracks apart.
 _MAX_SHAPE_COST, _LABEL_COST, _HISTORY_BONUS = 0.5, 0.55, 0.15
+_PARTING, _LAST_RESORT = 3.0, 1e-6
+"""Tracks that were one object, and have no other partners, part only at this multiple of the gate.
+
+Trackers that keep their ids more often drift apart, as after a knock, than change objects.
+"""
 _UNIFORM_YAW = 10.0
 """The yaw variance, in rad², from which yaw counts as unknown."""
 _MANOEUVRE_VARIANCE = 1.0
@@ -187,6 +192,7 @@ def associate(
             together = (owners[other] == owners[row]) & (owners[row] >= 0)
             cost, _, piece = misfit(features, other, row, together, gate)
             gains = gate - cost + _HISTORY_BONUS * gate * together
+            gains[together & (gains <= 0) & (cost < _PARTING * gate)] = _LAST_RESORT
             open_ = rows_where(gains > 0)
             chosen = open_[best_matching(cluster[open_], row[open_], gains[open_])]
             members[cluster[chosen], sensor] = row[chosen]

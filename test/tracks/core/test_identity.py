@@ -41,6 +41,14 @@ def test_history_holds_a_pairing_through_a_moment_of_doubt():
     assert partners(fused) == [("0", "0"), ("1", "1")]
 
 
+@pytest.mark.parametrize(("gap", "were_one", "count"), [(3.2, 1, 1), (3.2, 0, 2), (6.0, 1, 2)])
+def test_partners_that_drift_just_beyond_the_gate_stay_one_object(gap, were_one, count):
+    subject = fuser()
+    for index, y in enumerate([0.0] * were_one + [gap] * 2):
+        fused = step(subject, index / 10, a=car(), b=car(y=y))
+    assert len(fused) == count
+
+
 def test_a_pedestrian_beside_a_car_stays_apart():
     walker = tracks([0, 1.4, 0, 0.3, 0.3], labels=["pedestrian"])
     assert len(fuse_once(a=car(labels=["car"]), b=walker)) == 2
