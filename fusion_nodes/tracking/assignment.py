@@ -2,7 +2,6 @@
 
 import heapq
 import importlib
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -65,16 +64,6 @@ def best_matching(rows: IntArray, columns: IntArray, gains: Array) -> IntArray:
             pairs = contested[batch]
             chosen.append(pairs[_assign(rows[pairs], columns[pairs], gains[pairs])])
     return np.concatenate(chosen)
-
-
-def best_pairs(gains: Mapping[tuple[int, int], float]) -> list[tuple[int, int]]:
-    """Return `best_matching` of gains given by (row, column), in the order given."""
-    pairs = list(gains)
-    if len(pairs) < 2:
-        return pairs
-    rows, columns = np.array(pairs).T
-    chosen = best_matching(rows, columns, np.array(list(gains.values())))
-    return [pairs[index] for index in sorted(chosen.tolist())]
 
 
 def assign_within(distances: Array, cutoff: float) -> tuple[IntArray, IntArray]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
-from fusion_nodes.geometry.gaussians import chi_square_quantile, squared_mahalanobis
+from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.geometry.gaussians import squared_mahalanobis
 
 
 class Gaussians(NamedTuple):
@@ -24,18 +24,6 @@ def transposed(matrices: Array) -> Array:
 def applied(matrices: Array, vectors: Array) -> Array:
     """Return the products of matrices (..., m, k) and vectors (..., k)."""
     return (matrices @ vectors[..., None])[..., 0]
-
-
-def constant_velocity(seconds: float, density: Array | float, axes: int) -> tuple[Array, Array]:
-    """Return the transition and process noise of a state of `axes` positions, then velocities.
-
-    `density`, one or (n,), is that of the white acceleration on each axis, in m²/s³.
-    """
-    span = abs(seconds)
-    cross = seconds * span / 2
-    transition = np.kron([[1.0, seconds], [0.0, 1.0]], np.eye(axes))
-    noise = np.kron([[span**3 / 3, cross], [cross, span]], np.eye(axes))
-    return transition, np.multiply.outer(density, noise)
 
 
 def predict(means: Array, covariances: Array, transition: Array, noise: Array) -> Gaussians:
@@ -65,12 +53,6 @@ def log_likelihoods(innovations: Array, covariances: Array) -> Array:
     """Return the log density of innovations (..., m) under their covariances (..., m, m)."""
     volumes = np.linalg.slogdet(2 * np.pi * covariances)[1]
     return -(squared_mahalanobis(innovations, covariances) + volumes) / 2
-
-
-def in_gate(innovations: Array, covariances: Array, probability: float) -> BoolArray:
-    """Tell which innovations lie in the region that holds a true one with `probability`."""
-    limit = chi_square_quantile(probability, innovations.shape[-1])
-    return squared_mahalanobis(innovations, covariances) <= limit
 
 
 def collapse(

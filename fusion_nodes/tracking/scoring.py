@@ -82,11 +82,6 @@ Distances = Callable[[Array, Array], Array]
 Pair = Callable[[Array, IntArray, IntArray], tuple[IntArray, IntArray]]
 
 
-def joined_outcomes(parts: Iterable[Outcomes]) -> Outcomes:
-    """Return one or more stretches' outcomes as one."""
-    return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 def joined_rows(parts: Sequence[Rows]) -> Rows:
     """Return one or more parts of a table as one."""
     spreads = [part.covariances for part in parts if part.covariances is not None]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from fusion_nodes.tracking.assignment import best_matching, best_pairs, near_pairs
+from fusion_nodes.tracking.assignment import best_matching, near_pairs
 from fusion_nodes.tracks.core.association import squared_distance
 
 
@@ -21,18 +21,6 @@ def check_matching(random, size, density):
     assert len(set(rows[chosen])) == len(set(columns[chosen])) == len(chosen)
     best = table[linear_sum_assignment(table, maximize=True)].sum()
     assert table[rows[chosen], columns[chosen]].sum() == pytest.approx(best)
-
-
-@pytest.mark.parametrize("count", [0, 1, 3, 7, 20])
-def test_pairs_given_by_key_gain_as_much_and_keep_their_order(count):
-    random = np.random.default_rng(count)
-    for _ in range(30):
-        table = np.zeros((5, 6))
-        table.flat[random.choice(30, count, replace=False)] = random.random(count)
-        pairs = best_pairs({(r, c): table[r, c] for r, c in np.argwhere(table).tolist()})
-        best = table[linear_sum_assignment(table, maximize=True)].sum()
-        assert sum(table[pair] for pair in pairs) == pytest.approx(best)
-        assert pairs == sorted(pairs)
 
 
 def test_one_huge_component_is_still_matched():

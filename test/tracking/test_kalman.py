@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
+from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.tracking import kalman
 
 POSITION = np.eye(2, 4)
@@ -12,6 +13,10 @@ def spreads(rng, count, size):
     return roots @ roots.swapaxes(1, 2) + 0.1 * np.eye(size)
 
 
+def inside_90(errors, covariances):
+    return np.mean(squared_mahalanobis(errors, covariances) < chi2.ppf(0.9, errors.shape[1]))
+
+
 def test_an_update_adds_information():
     rng = np.random.default_rng(0)
     prior, noise = spreads(rng, 5, 4), spreads(rng, 5, 2)
@@ -20,16 +25,6 @@ def test_an_update_adds_information():
     weighted = jacobians.swapaxes(1, 2) @ np.linalg.inv(noise)
     assert np.linalg.inv(after) == pytest.approx(np.linalg.inv(prior) + weighted @ jacobians)
     assert means == pytest.approx(kalman.applied(after @ weighted, innovations))
-
-
-def test_two_predictions_equal_one_over_both_spans():
-    rng = np.random.default_rng(1)
-    start, density = (rng.normal(size=(3, 6)), spreads(rng, 3, 6)), np.array([0.1, 1, 5])
-    half = kalman.predict(*start, *kalman.constant_velocity(0.3, density, 3))
-    twice = kalman.predict(*half, *kalman.constant_velocity(0.5, density, 3))
-    once = kalman.predict(*start, *kalman.constant_velocity(0.8, density, 3))
-    assert twice.means == pytest.approx(once.means)
-    assert twice.covariances == pytest.approx(once.covariances)
 
 
 def test_likelihoods_are_scipys():
@@ -43,7 +38,7 @@ def test_likelihoods_are_scipys():
 
 def test_filter_and_smoother_cover_the_truth_and_the_smoother_is_sharper():
     rng, count = np.random.default_rng(3), 4000
-    motion, noise = kalman.constant_velocity(0.5, 1.0, 2), 0.25 * np.eye(2)
+    motion, noise = (np.eye(4) + 0.5 * np.eye(4, k=2), spreads(rng, 1, 4)[0] / 10), 0.25 * np.eye(2)
     state = kalman.Gaussians(np.zeros((count, 4)), np.tile(np.eye(4), (count, 1, 1)))
     truth, history = rng.normal(size=(count, 4)), []
     for _ in range(2):
@@ -51,12 +46,12 @@ def test_filter_and_smoother_cover_the_truth_and_the_smoother_is_sharper():
         state = kalman.predict(*state, *motion)
         innovations = truth[:, :2] + rng.normal(0, 0.5, (count, 2)) - state.means[:, :2]
         expected = kalman.innovation_covariances(state.covariances, POSITION, noise)
-        assert kalman.in_gate(innovations, expected, 0.9).mean() == pytest.approx(0.9, abs=0.02)
+        assert inside_90(innovations, expected) == pytest.approx(0.9, abs=0.02)
         state = kalman.update(*state, innovations, POSITION, noise)
         history.append((truth, state))
     (truth, filtered), (_, later) = history
     means, covariances = kalman.smooth(filtered, later, *motion)
-    assert kalman.in_gate(truth - means, covariances, 0.9).mean() == pytest.approx(0.9, abs=0.02)
+    assert inside_90(truth - means, covariances) == pytest.approx(0.9, abs=0.02)
     assert np.trace(covariances[0]) < 0.8 * np.trace(filtered.covariances[0])
 
 
