@@ -42,7 +42,6 @@ FAULT_REASONS = (
 NOISE_REPLACED = "the scene patch's covariance is zero or missing; the configured noise is used"
 
 _TINY = 1e-30
-_ONES = np.ones(3)
 _PRESENT = np.stack([HAS_POINT, HAS_DIRECTION], axis=1).repeat(3, axis=1)
 _PRESENT[NAMED] = True
 
@@ -97,7 +96,7 @@ def _is_plain(pairings: Pairings, parameters: PoseParameters) -> bool:
         and _is_within(model.kinds, PLANE, LINE)
         and _is_within(np.concatenate(sizes), 0.0, MAX_COORDINATE)
         and _is_within(part_variances(scene.covariances).ravel(), _TINY, UNUSED_VARIANCE / 2)
-        and _is_within((directions * directions).dot(_ONES), 1 - 1e-12, 1 + 1e-12)
+        and _is_within(np.einsum("ni,ni->n", directions, directions), 1 - 1e-12, 1 + 1e-12)
     )
 
 
