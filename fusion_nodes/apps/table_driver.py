@@ -120,6 +120,12 @@ class TableDriver(Generic[P]):
         self.watch(result)
 
 
+def sensor_name(path: Path, tables: Iterable[Path]) -> str:
+    """Name a table's sensor by its stem, with the folder's name if others have that stem too."""
+    twins = sum(each.stem == path.stem for each in tables)
+    return path.stem if twins == 1 else f"{path.resolve().parent.name}_{path.stem}"
+
+
 def for_tables(given: Mapping[str, Any], pipeline_class: type[P]) -> dict[str, Any]:
     """Return a node's parameters without those that need frames or topics."""
     kept = {k: v for k, v in given.items() if not (k in _NODE_ONLY or k.endswith("_info_topic"))}

@@ -82,7 +82,6 @@ def health_status(sensor: str, report: HealthReport) -> Status:
         key = "noise scale" if part == "position" else f"{part} noise scale"
         values[key] = f"{each.scale:.3f}" if each else CANNOT_TELL
         values[f"sd {key}"] = f"{each.sd:.3f}" if each else CANNOT_TELL
-    lines = (f"{name}: {value:.3g}" for name, value in report.correction.items())
-    values["remedy"] = "\n".join(line for line in lines if line in str(report))
+    values["remedy"] = "\n".join(report.remedy)
     level = WARN if report.alarming else OK
     return Status(HEALTH + one_line(sensor), level, str(report), values)

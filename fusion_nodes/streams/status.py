@@ -9,6 +9,8 @@ HEALTH = "health of "
 """With a sensor's name, a status whose values are, as far as the estimator has them: `correction`
 and `sd` of x, y, z, roll, pitch, yaw and time; `noise scale` and `sd noise scale`; `disputed with`,
 the sensors that may be at fault instead; and `remedy`, for the parameter file."""
+SET = "set "
+"""Starts the name of a value that a remedy gives to one parameter."""
 CANNOT_TELL = "cannot tell"
 
 

@@ -3,19 +3,20 @@
 import dataclasses
 import functools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.parameters import parameter
 from fusion_nodes.ros.camera_info import CAMERA_INFO, frame_from_camera, framed_lens
 from fusion_nodes.ros.common import Message, stamp_from_time
 from fusion_nodes.ros.images import camera_info_topic
 from fusion_nodes.ros.pipeline import Pipeline
-from fusion_nodes.ros.ports import Decoder, Input, side_input
+from fusion_nodes.ros.ports import Input, side_input
 from fusion_nodes.sensors.lens import Lens
 from fusion_nodes.sensors.rig import Camera
 from fusion_nodes.streams.timeline import Item
@@ -66,6 +67,37 @@ class SensorList(NamedTuple):
     in_pixels: bool = False
     """Whether the tracks are image boxes, which need their CameraInfo."""
 
+    def report(
+        self,
+        sensor: str,
+        stamp: int,
+        pose: Transform | None,
+        twist: Array | None,
+        camera: Camera | None,
+        refuse: Callable[[str], None],
+    ) -> Report:
+        """Place the list by its frame's `pose`. Boxes, and their `camera`, go in a level frame."""
+        if self.tracks is not None and not self.in_pixels:
+            return Report(sensor, stamp, self.tracks, pose, twist)
+        pose, level_from_frame = levelled(pose)
+        if self.tracks is None:
+            tracks = tracks_from_boxes(self.boxes, level_from_frame, refuse)
+            return Report(sensor, stamp, tracks, pose, twist, assume_noise=True)
+        if camera is not None and level_from_frame is not None:
+            place = Transform(level_from_frame, np.zeros(3)) @ camera.rig_from_camera
+            camera = Camera(camera.lens, place)
+        return Report(sensor, stamp, self.tracks, pose, twist, camera=camera)
+
+
+def list_from_message(kind: str, refuse: Callable[[str], None], message: Message) -> SensorList:
+    """Read a message of any type that a sensor may publish."""
+    if kind in READERS:
+        return SensorList(boxes=READERS[kind](message))
+    if kind == TRACK_ARRAY:
+        stamp = stamp_from_time(message.header.stamp)
+        return SensorList(tracks_from_message(message, refuse), stamp=stamp)
+    return SensorList(detections.DECODERS[kind](message), in_pixels=kind == detections.IMAGE_BOXES)
+
 
 class SensorInput:
     """Declares the sensor's parameters, and keeps what has been heard of it."""
@@ -74,7 +106,9 @@ class SensorInput:
         settings, self.name = pipeline.settings, name
         self._transforms = pipeline.transforms
         self.refuse = functools.partial(pipeline.rejections.add, name)
-        self._timing, self._decoders = pipeline.read_sensor(name, f"{name}/tracks", self._readers())
+        kinds = (TRACK_ARRAY, *READERS, *detections.DECODERS)
+        decoders = {kind: functools.partial(self._decoded, kind) for kind in kinds}
+        self._timing, self._decoders = pipeline.read_sensor(name, f"{name}/tracks", decoders)
         self.given = settings.read(SensorInputParameters, name)
         self.origin = Origin(self._timing.topic, self.given.peer, settings.resolve)
         # Nothing tells where a peer looks, so its silence is no evidence.
@@ -150,19 +184,14 @@ class SensorInput:
         self.origin.check_frame(self._transforms.ancestry(frame))
         pose = frames.fixed_from(frame, stamp)
         twist = frames.twist(frame, stamp, pose, self.is_relative)
-        if listed.tracks is not None and not listed.in_pixels:
-            tracks = dataclasses.replace(listed.tracks, sources=self.sources_of(item))
-            return Report(self.name, stamp, tracks, pose, twist)
-        pose, level_from_frame = levelled(pose)
-        if listed.tracks is not None:
-            camera = self._camera(sensors)
-            if camera is not None and level_from_frame is not None:
-                place = Transform(level_from_frame, np.zeros(3)) @ camera.rig_from_camera
-                camera = Camera(camera.lens, place)
-            return Report(self.name, stamp, listed.tracks, pose, twist, camera=camera)
-        tracks = tracks_from_boxes(listed.boxes, level_from_frame, self.refuse)
-        tracks = drivers.tracks(self.name, stamp, listed.boxes, tracks, pose, twist)
-        return Report(self.name, stamp, tracks, pose, twist, assume_noise=True)
+        camera = self._camera(sensors) if listed.in_pixels else None
+        report = listed.report(self.name, stamp, pose, twist, camera, self.refuse)
+        tracks, level = report.tracks, report.fixed_from_sensor
+        if listed.boxes is not None:
+            tracks = drivers.tracks(self.name, stamp, listed.boxes, tracks, level, twist)
+        elif tracks.sources is not None:
+            tracks = dataclasses.replace(tracks, sources=self.sources_of(item))
+        return report if tracks is report.tracks else dataclasses.replace(report, tracks=tracks)
 
     def _camera(self, sensors: Sequence["SensorInput"]) -> Camera | None:
         """Return the camera in the frame that its CameraInfo names, which others may share."""
@@ -178,26 +207,11 @@ class SensorInput:
         ideal = Camera.from_projection(lens.size, np.column_stack([matrix, np.zeros(3)]))
         return Camera(ideal.lens, place @ ideal.rig_from_camera)
 
-    def _readers(self) -> dict[str, Decoder]:
-        """Return a decoder for each type that a sensor may publish."""
-
-        def own(message: Message) -> SensorList:
-            tracks = tracks_from_message(message, self.refuse)
-            tracks.sources = tracks.sources and self.origin.renamed(tracks.sources)
-            return SensorList(tracks, stamp=stamp_from_time(message.header.stamp))
-
-        def boxes(kind: str, message: Message) -> SensorList:
-            return SensorList(boxes=READERS[kind](message))
-
-        def raw(kind: str, message: Message) -> SensorList:
-            in_pixels = kind == detections.IMAGE_BOXES
-            return SensorList(detections.DECODERS[kind](message), in_pixels=in_pixels)
-
-        return {
-            TRACK_ARRAY: own,
-            **{kind: functools.partial(boxes, kind) for kind in READERS},
-            **{kind: functools.partial(raw, kind) for kind in detections.DECODERS},
-        }
+    def _decoded(self, kind: str, message: Message) -> SensorList:
+        listed = list_from_message(kind, self.refuse, message)
+        if listed.tracks is not None and listed.tracks.sources:
+            listed.tracks.sources = self.origin.renamed(listed.tracks.sources)
+        return listed
 
 
 def _in_pixels(item: Item) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from fusion_nodes.streams.status import ERROR, HEALTH, OK, WARN, Status, told
+from fusion_nodes.streams.status import ERROR, HEALTH, OK, SET, WARN, Status, told
 from fusion_nodes.tracks import TrackFuser
 from fusion_nodes.tracks.core.registration.health import OFFSETS, health_of
 
@@ -52,5 +52,6 @@ class TrackStatuses:
         values["noise scale"] = told(health.noise_scale)
         values["sd noise scale"] = told(health.noise_scale_sd)
         values |= {"disputed with": health.disputed_with, "remedy": health.remedy(name)}
+        values |= {SET + key: repr(value) for key, value in health.parameters.items()}
         level = ERROR if health.left_out else WARN if health.problems else OK
         return Status(HEALTH + name, level, health.summary(name), values)

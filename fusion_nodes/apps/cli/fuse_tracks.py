@@ -16,7 +16,7 @@ from fusion_nodes.apps.cli.options import (
     given_parameters,
     note,
 )
-from fusion_nodes.apps.table_driver import TableDriver
+from fusion_nodes.apps.table_driver import TableDriver, sensor_name
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import PathLike, check_output
 from fusion_nodes.files.spool import Spool
@@ -160,16 +160,9 @@ class _Remarks:
 
 
 def _named(paths: Sequence[Path]) -> dict[str, Path]:
-    """Name each sensor by its file's stem, with the folder's name where stems are the same."""
-    stems = [path.stem for path in paths]
     named: dict[str, Path] = {}
     for path in paths:
-        name = (
-            path.stem
-            if stems.count(path.stem) == 1
-            else f"{path.resolve().parent.name}_{path.stem}"
-        )
-        if name in named:
+        if (name := sensor_name(path, paths)) in named:
             raise InputError(
                 f"{path}: has the same name as {named[name]}; give one file per sensor"
             )

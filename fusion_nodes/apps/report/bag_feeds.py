@@ -1,6 +1,7 @@
 """Read a bag's topics into feeds, with the transforms that place them."""
 
 import array
+import functools
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -28,9 +29,8 @@ from fusion_nodes.sensors.rig import Camera
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.streams.transforms import TransformBuffer
 from fusion_nodes.tracks import Report
-from fusion_nodes.tracks.frames import levelled
-from fusion_nodes.tracks.io.detections import IMAGE_BOXES, boxes_from_message
-from fusion_nodes.tracks.io.foreign_tracks import READERS, tracks_from_boxes
+from fusion_nodes.tracks.inputs import list_from_message
+from fusion_nodes.tracks.io.detections import IMAGE_BOXES
 
 _Record = tuple[str, int, Message]
 
@@ -99,28 +99,14 @@ class BagFeeds:
         return Entry(stamp, f"{view.object}\n{frame}", view, pose), len(view.pairings)
 
     def _report(self, stream: Stream, stamp: int, message: Message) -> Report:
-        frame, lens, camera = stamp_and_frame(message)[1], None, None
+        frame, camera = stamp_and_frame(message)[1], None
         if stream.type == IMAGE_BOXES:
             frame, lens = self._lens(stream)
-        pose, level_from_frame = self._pose(frame, stamp), None
-        if lens or stream.type in READERS:
-            level, level_from_frame = levelled(pose)
-            pose = level or pose
-        if lens:
-            turn = Transform(
-                np.eye(3) if level_from_frame is None else level_from_frame, np.zeros(3)
-            )
-            tracks, camera = (
-                boxes_from_message(message),
-                Camera(lens, turn @ frame_from_camera(lens)),
-            )
-        elif stream.type in READERS:
-            tracks = tracks_from_boxes(
-                READERS[stream.type](message), level_from_frame, lambda _: None
-            )
-        else:
-            tracks = table_item(self._bag, stream.topic, message)[1]
-        return Report(stream.sensor, stamp, tracks, pose, assume_noise=True, camera=camera)
+            camera = Camera(lens, frame_from_camera(lens))
+        refuse = functools.partial(self._bag.rejections.add, stream.topic)
+        listed, pose = list_from_message(stream.type, refuse, message), self._pose(frame, stamp)
+        report = listed.report(stream.sensor, stamp, pose, None, camera, lambda _: None)
+        return replace(report, assume_noise=True)
 
     def _lens(self, stream: Stream) -> tuple[str, Lens]:
         topic = camera_info_topic(stream.topic)

@@ -146,10 +146,10 @@ def _old_record(content: dict[str, Any], path: Path) -> Record:
 
 
 def _parsed(values: Mapping[str, str]) -> dict[str, Any]:
-    return {name: _literal(text) for name, text in values.items()}
+    return {name: literal(text) for name, text in values.items()}
 
 
-def _literal(text: str) -> Any:
+def literal(text: str) -> Any:
     try:
         return ast.literal_eval(text)
     except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):

@@ -8,6 +8,7 @@ from fusion_nodes.apps.convert.from_tables import table_kind
 from fusion_nodes.apps.convert.to_tables import KINDS
 from fusion_nodes.apps.report.content import INPUT, OUTPUT, TRUTH, WITHHELD
 from fusion_nodes.apps.report.records import Record, read_diagnostics
+from fusion_nodes.apps.table_driver import sensor_name
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.table_batches import read_head
 from fusion_nodes.ros.bags.reader import BagReader
@@ -147,5 +148,4 @@ def _sensor(stream: Stream, inputs: Sequence[Stream]) -> str:
         return ""
     if stream.kind == "pairings":
         return "pairings"
-    twins = sum(each.table is not None and each.table.stem == path.stem for each in inputs)
-    return path.stem if twins == 1 else f"{path.resolve().parent.name}_{path.stem}"
+    return sensor_name(path, (each.table for each in inputs if each.table))

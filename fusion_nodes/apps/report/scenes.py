@@ -1,7 +1,6 @@
 """Draw one output's scene: its layers of inputs, estimates and truth, at the player's frames."""
 
 import math
-import re
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -25,7 +24,7 @@ from fusion_nodes.apps.report.content import (
 )
 from fusion_nodes.apps.report.failures import REACH, verdicts_near
 from fusion_nodes.apps.report.feeds import Entry, Feed
-from fusion_nodes.apps.report.records import Record
+from fusion_nodes.apps.report.records import Record, literal
 from fusion_nodes.apps.report.run import Stream
 from fusion_nodes.apps.report.setups import Setup
 from fusion_nodes.audiovisual import Localiser, LocaliserParameters, Source
@@ -36,6 +35,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.progress import progress
 from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.streams.stamps import nanoseconds
+from fusion_nodes.streams.status import SET
 from fusion_nodes.tracking.scoring import MAX_TIME_GAP, Outcomes
 from fusion_nodes.tracks.core.motion import transformed
 from fusion_nodes.tracks.core.readings import placed
@@ -47,7 +47,7 @@ _HOLD = nanoseconds(0.25)
 """How long an input stays in the picture."""
 _ORDER = (CONTEXT, INPUT, CORRECTED, WITHHELD, TRUTH, OUTPUT)
 _AUDIO = "audio alone"
-_MOUNTING = re.compile(r"(correction_(?:x|y|yaw)): (-?\d+\.?\d*(?:e-?\d+)?)")
+_MOUNTING = ("correction_x", "correction_y", "correction_yaw")
 
 
 class SceneDrawer:
@@ -174,8 +174,7 @@ class SceneDrawer:
         values = history[latest - 1][1].values if latest else {}
         if values.get("disputed with") or self._setup.values.get("correct_sensors") is False:
             return {}
-        pairs = _MOUNTING.findall(values.get("remedy", ""))
-        return {name: float(value) for name, value in pairs}
+        return {name: literal(values[SET + name]) for name in _MOUNTING if SET + name in values}
 
     def _add_room(self, frame: str) -> None:
         """Delays have no place of their own, so show where they alone put a source."""

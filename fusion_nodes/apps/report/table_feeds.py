@@ -1,15 +1,18 @@
 """Read a table into a feed."""
 
-import contextlib
+import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
+from fusion_nodes.apps.cli.localise import table_streams
 from fusion_nodes.apps.report.content import INPUT, TRUTH
 from fusion_nodes.apps.report.feeds import Entry, Feed, Posed
 from fusion_nodes.apps.report.run import Stream
 from fusion_nodes.apps.report.setups import Setup
+from fusion_nodes.audiovisual import Blobs
 from fusion_nodes.audiovisual.camera_input import Detections
 from fusion_nodes.audiovisual.io.schedule import sensor_of
 from fusion_nodes.audiovisual.io.tables import read_blobs, read_delays, read_scenes
@@ -22,6 +25,8 @@ from fusion_nodes.streams.rejections import Rejections
 from fusion_nodes.tracks.io.kitti import is_kitti, read_kitti
 from fusion_nodes.tracks.io.schedule import steps_of
 from fusion_nodes.tracks.io.table import read_tracks
+
+T = TypeVar("T")
 
 
 def read_table_feed(stream: Stream, setup: Setup, rejections: Rejections | None) -> Feed:
@@ -43,10 +48,8 @@ def _tracks(stream: Stream, path: Path, setup: Setup, refused: Rejections | None
     elif stream.role != INPUT:
         lists = read_tracks(path, refused or Rejections(), with_sources=True)
     else:
-        lists = read_tracks(path, Rejections())
-        if refused:
-            sensor = setup.track_sensor(stream.sensor)
-            _count(lambda faults: read_tracks(path, faults, sensor=sensor), refused)
+        checked = functools.partial(read_tracks, path, sensor=setup.track_sensor(stream.sensor))
+        lists = _usable(checked, refused) or read_tracks(path, Rejections())
     if stream.role != INPUT:
         yield from ((Entry(stamp, "", tracks), len(tracks)) for stamp, tracks in lists)
         return
@@ -79,43 +82,43 @@ def _poses(stream: Stream, path: Path, setup: Setup, refused: Rejections | None)
         )
 
 
-def _blobs(stream: Stream, path: Path, setup: Setup, refused: Rejections | None) -> _Entries:
+def _of_room(stream: Stream, path: Path, setup: Setup, refused: Rejections | None) -> _Entries:
+    counted, is_seen = refused or Rejections(), stream.kind == "blobs"
     if (room := setup.pipeline) is None:
-        read_blobs(path, rejections=refused or Rejections())
+        (read_blobs if is_seen else read_delays)(path, rejections=counted)
         return
-    boxes = {n: (c.parameters.box_point, c.parameters.box_error) for n, c in room.cameras.items()}
-    checks = room.parameters, refused or Rejections(), False, boxes
-    for stamp, blobs in read_blobs(path, room.localiser.rig, *checks):
-        yield Entry(stamp, blobs.camera, Detections(blobs)), len(blobs)
-
-
-def _delays(stream: Stream, path: Path, setup: Setup, refused: Rejections | None) -> _Entries:
-    if (room := setup.pipeline) is None:
-        read_delays(path, rejections=refused or Rejections())
-        return
-    rig = room.localiser.rig
-    for stamp, delays in read_delays(path, rig, room.parameters, refused or Rejections()):
-        yield Entry(stamp, sensor_of(rig, delays), delays), 1
+    [rows] = table_streams(room, [path] * is_seen, [path] * (not is_seen), counted, strict=False)
+    for stamp, data in rows:
+        plain = Detections(data) if isinstance(data, Blobs) else data
+        yield Entry(stamp, sensor_of(room.localiser.rig, data), plain), len(data) if is_seen else 1
 
 
 def _pairings(stream: Stream, path: Path, setup: Setup, refused: Rejections | None) -> _Entries:
     if read_head(path).has("scene_u"):
         return  # A pixel has no place to draw.
-    views = read_pairings(path, Rejections() if setup.pipeline else refused or Rejections())
-    if refused and setup.pipeline:
-        tracker = setup.pipeline.tracker
-        checks = False, tracker.parameters, tracker.models
-        _count(lambda faults: read_pairings(path, faults, *checks), refused)
+    if setup.pipeline:
+        own = {
+            "parameters": setup.pipeline.tracker.parameters,
+            "models": setup.pipeline.tracker.models,
+        }
+        checked = functools.partial(read_pairings, path, **own)
+        views = _usable(checked, refused) or read_pairings(path, Rejections())
+    else:
+        views = read_pairings(path, refused or Rejections())
     for view in views:
         yield Entry(view.stamp, view.object, replace(view, sensor=stream.name)), len(view.pairings)
 
 
-def _count(read: Callable[[Rejections], object], refused: Rejections) -> None:
-    """Count what a command's own checks refuse. If that is every row, it had other parameters."""
-    with contextlib.suppress(InputError):
-        read(faults := Rejections())
+def _usable(read: Callable[[Rejections], Sequence[T]], refused: Rejections | None) -> Sequence[T]:
+    """Return what a command's own checks leave. If that is nothing, it had other parameters."""
+    try:
+        items = read(faults := Rejections())
+    except InputError:
+        return []
+    if refused:
         for each in faults.entries():
             refused.add(*each)
+    return items
 
 
 _ROOM = ("blobs", "delays")
@@ -123,7 +126,6 @@ _READERS = {
     "tracks": _tracks,
     "positions": _positions,
     "poses": _poses,
-    "blobs": _blobs,
-    "delays": _delays,
+    **dict.fromkeys(_ROOM, _of_room),
     "pairings": _pairings,
 }

@@ -54,11 +54,18 @@ class HealthReport:
     """Values for the parameters that would make the covariances honest."""
 
     @property
+    def overconfident(self) -> bool:
+        return any(each and each.verdict == "overconfident" for each in self.honesty.values())
+
+    @property
     def alarming(self) -> bool:
-        overconfident = any(
-            each and each.verdict == "overconfident" for each in self.honesty.values()
-        )
-        return overconfident or (self.views >= 5 and self.failed_share > 0.5)
+        return self.overconfident or (self.views >= 5 and self.failed_share > 0.5)
+
+    @property
+    def remedy(self) -> list[str]:
+        """Lines for a parameter file. Too small a noise needs none: it is raised as it is found."""
+        lines = [f"{name}: {value:.3g}" for name, value in self.correction.items()]
+        return [] if self.overconfident else lines
 
     def __str__(self) -> str:
         parts = [
@@ -68,11 +75,10 @@ class HealthReport:
             for part, each in self.honesty.items()
         ]
         parts.append(f"{self.outlier_share:.0%} outliers, {self.failed_share:.0%} of views failed")
-        if any(each and each.verdict == "overconfident" for each in self.honesty.values()):
+        if self.overconfident:
             parts.append("the larger noise is used")
-        elif self.correction:
-            values = (f"{name}: {value:.3g}" for name, value in self.correction.items())
-            parts.append("set " + ", ".join(values))
+        elif self.remedy:
+            parts.append("set " + ", ".join(self.remedy))
         return "; ".join(parts)
 
 

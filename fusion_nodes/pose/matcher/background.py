@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.pose.matcher.depth_image import DepthImage
-from fusion_nodes.pose.matcher.surfaces.fitting import fit_plane
-from fusion_nodes.pose.matcher.surfaces.surface import dot, evenly, lengths, unit
+from fusion_nodes.pose.matcher.surfaces.fitting import best_plane, fit_plane
+from fusion_nodes.pose.matcher.surfaces.surface import evenly
 
 _GRID_PIXELS, _TRIALS, _VOTERS, _PLANES = 20_000, 200, 1500, 4
 
@@ -44,12 +44,9 @@ def _on_best_plane(grid: Array, free: BoolArray, slack: Array) -> BoolArray:
     reach = max(free.shape) // 10 + 1
     corners = rng.choice(places, (_TRIALS, 1)) + rng.integers(-reach, reach + 1, (_TRIALS, 3, 2))
     rows, columns = corners.clip(0, np.subtract(free.shape, 1)).T
-    first, second, third = grid[rows, columns]
-    normals = unit(np.cross(second - first, third - first))
-    heights = np.where(lengths(normals) > 0.5, dot(normals, first), np.nan)
     voters = tuple(places[evenly(len(places), _VOTERS)].T)
-    best = (np.abs(grid[voters] @ normals.T - heights) < slack[voters][:, None]).sum(0).argmax()
-    return free & (np.abs(grid @ normals[best] - heights[best]) < slack)
+    normal, offset = best_plane(grid[rows, columns], grid[voters], slack[voters])
+    return free & (np.abs(grid @ normal - offset) < slack)
 
 
 def _widths(grid: Array, inliers: BoolArray) -> Array:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.pose.matcher.comparison import edge_reach, tolerance_at
 from fusion_nodes.pose.matcher.depth_image import DepthImage
 from fusion_nodes.pose.matcher.poses import Poses
 from fusion_nodes.pose.matcher.search import Candidate
-from fusion_nodes.pose.matcher.surfaces.fitting import fit_plane
-from fusion_nodes.pose.matcher.surfaces.surface import MIN_POINTS, dot, evenly, lengths, unit
+from fusion_nodes.pose.matcher.surfaces.fitting import best_plane, fit_plane
+from fusion_nodes.pose.matcher.surfaces.surface import MIN_POINTS, evenly, lengths
 
 _SAMPLES, _TRIALS = 200, 24
 _REACHES = np.array([1, 2, 4], dtype=np.float32)[:, None, None]
@@ -29,7 +28,9 @@ def pierces(candidate: Candidate, image: DepthImage) -> bool:
     if len(around) < MIN_POINTS:
         return False
     tolerance = float(tolerance_at(template, image, lengths(pose.translation[None]))[0])
-    on = _on_one_plane(around, tolerance)
+    corners = np.random.default_rng(0).choice(around, (3, _TRIALS))
+    normal, offset = best_plane(corners, around, tolerance)
+    on = np.abs(around @ normal - offset) < tolerance
     if on.mean() < _ALL_ROUND:
         return False
     plane = fit_plane(around[on], np.ones(np.count_nonzero(on)), -around[on][0])
@@ -38,11 +39,3 @@ def pierces(candidate: Candidate, image: DepthImage) -> bool:
     seen_depths, body_depths = ((plane.point - each) @ plane.direction for each in (seen, body))
     is_unbroken = np.mean(seen_depths > tolerance) < _OPEN
     return bool(is_unbroken and np.mean(body_depths > 2 * tolerance) > _SUNK)
-
-
-def _on_one_plane(points: Array, tolerance: float) -> BoolArray:
-    """Tell which points lie on the best of some planes through three of them."""
-    first, second, third = np.random.default_rng(0).choice(points, (3, _TRIALS))
-    normals = unit(np.cross(second - first, third - first))
-    on = (np.abs(points @ normals.T - dot(normals, first)) < tolerance) & (lengths(normals) > 0.5)
-    return on[:, on.sum(axis=0).argmax()]

@@ -11,7 +11,7 @@ from fusion_nodes.apps.report.page.plots import plot
 from fusion_nodes.apps.report.records import History, Record
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.streams.stamps import seconds
-from fusion_nodes.streams.status import CANNOT_TELL, OK, STALE, WARN, Status
+from fusion_nodes.streams.status import CANNOT_TELL, OK, SET, STALE, WARN, Status
 
 _NOISE, _DEVIATIONS = "noise scale", 1.96
 _QUANTITIES = {
@@ -139,7 +139,7 @@ def _values(status: Status) -> Iterator[tuple[str, str]]:
                 _text(measure, _estimate(status, key)),
             )
     for key, text in status.values.items():
-        if key not in shown and text:
+        if key not in shown and text and not key.startswith(SET):
             yield _PLAIN.get(key, key.capitalize()), text
 
 

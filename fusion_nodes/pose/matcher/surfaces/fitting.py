@@ -107,6 +107,18 @@ def fit_plane(points: Array, weights: Array, outward: Array) -> Fit:
     return Fit(centre, normal if normal @ outward >= 0 else -normal)
 
 
+def best_plane(corners: Array, points: Array, slack: Array | float) -> tuple[Array, float]:
+    """Return the normal and offset of the triangle (3, k, 3) on whose plane most `points` lie.
+
+    That is RANSAC. The offset is NaN if no triangle has an area.
+    """
+    first, second, third = corners
+    normals = unit(np.cross(second - first, third - first))
+    offsets = np.where(lengths(normals) > 0.5, dot(normals, first), np.nan)
+    best = (np.abs(points @ normals.T - offsets) < np.reshape(slack, (-1, 1))).sum(axis=0).argmax()
+    return normals[best], offsets[best]
+
+
 def guess_cylinder(points: Array, normals: Array) -> Fit | None:
     """Return the cylinder along which the normals turn, or None if they do not turn so."""
     axis = np.linalg.eigh(normals.T @ normals)[1][:, 0]
