@@ -13,6 +13,7 @@ from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 
 MAX_PIXELS = 40_000_000
+OUTLINE_RAYS = 1024
 
 _MAX_RADIUS = 12.0
 """The largest normalised radius in any view: 85° off the axis."""
@@ -138,6 +139,19 @@ class Lens:
         (fx, skew, cx), (_, fy, cy), _ = self.matrix.tolist()
         u, v, (width, height) = fx * x + skew * y + cx, fy * y + cy, self.size
         return inside & (u >= -0.5) & (u <= width - 0.5) & (v >= -0.5) & (v <= height - 0.5)
+
+    @cached_property
+    def outline(self) -> tuple[Array, Array]:
+        """The normalised point (2,) of the image's middle, and how far the image reaches from it.
+
+        The reaches are along `OUTLINE_RAYS` directions, from -π on, and found by bisection.
+        """
+        middle = self.normalise(np.array([self.size]) / 2)[0][0]
+        turns = (np.arange(OUTLINE_RAYS + 1) + 0.5) * math.tau / OUTLINE_RAYS - math.pi
+        rays, angles = np.column_stack([np.cos(turns), np.sin(turns)]), np.zeros(len(turns))
+        for step in math.pi / 4 * 0.5 ** np.arange(13):
+            angles += step * self.contains(middle + np.tan(angles + step)[:, None] * rays)
+        return middle, np.tan(angles)
 
     @cached_property
     def _inverse_scale(self) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fusion_nodes.errors import InputError
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.lens import OUTLINE_RAYS, Lens
 
 Pair = tuple[str, str]
 """Two microphones' names: a delay is arrival at the first minus arrival at the second."""
@@ -70,6 +70,11 @@ class Camera:
     def position(self) -> Array:
         return self.rig_from_camera.translation
 
+    @cached_property
+    def frame(self) -> Array:
+        """The optical frame's three axes and its origin, as rows (4, 3)."""
+        return np.vstack([self.rig_from_camera.rotation.T, self.position])
+
     @property
     def projection(self) -> Array:
         """The 3x4 matrix of Kelly et al., eq. 6, from rig points to undistorted pixels."""
@@ -106,6 +111,24 @@ class Camera:
         optical = self.to_optical(points)
         depths = np.where(np.abs(optical[..., 2:]) < 1e-9, -1e-9, optical[..., 2:])
         return optical[..., :2] / depths, depths
+
+
+def in_view(cameras: tuple[Camera, ...], points: Array) -> BoolArray:
+    """Return `sees` (k, cameras) for all cameras at once, to within a few pixels."""
+    axes, origins, reaches, firsts = _outlines(cameras)
+    x, y, z = (points @ axes - origins).reshape(len(points), 3, len(cameras)).swapaxes(0, 1)
+    rays = (np.arctan2(y, x) * (OUTLINE_RAYS / math.tau) + firsts).astype(int)
+    return np.hypot(x, y) < reaches.take(rays, mode="clip") * z
+
+
+@lru_cache(maxsize=128)
+def _outlines(cameras: tuple[Camera, ...]) -> tuple[Array, Array, Array, Array]:
+    """Stack the optical frames, sheared to the images' middles, and the lenses' outlines."""
+    frames = np.array([camera.frame for camera in cameras]).swapaxes(0, 1)
+    middles, reaches = map(np.array, zip(*(own.lens.outline for own in cameras), strict=True))
+    frames[:2] -= middles.T[..., None] * frames[2]
+    firsts = reaches.shape[1] * np.arange(len(cameras)) + OUTLINE_RAYS / 2
+    return frames[:3].reshape(-1, 3).T, (frames[:3] * frames[3]).sum(2).ravel(), reaches, firsts
 
 
 @dataclass(frozen=True, eq=False)

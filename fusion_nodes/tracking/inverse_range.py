@@ -6,13 +6,15 @@ that updates in these coordinates therefore never mistakes bearings for a range 
 begins with a position (3,) and a velocity (3,); any further values are left as they are.
 """
 
+import functools
+
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
 
 _FARTHEST = 0.9
 """A step of 1 along the range would reach infinity."""
-_IDENTITY, _MOTION = np.eye(3), np.eye(6)
+_IDENTITY = np.eye(3)
 
 
 def range_gradients(positions: Array, origins: Array) -> Array:
@@ -47,10 +49,13 @@ def moved(
     """
     if not gradients.any():
         return means + steps, covariances
-    scales, changes, after = _scales(steps, gradients), steps.copy(), covariances.copy()
-    changes[..., :6] *= scales
-    jacobians = scales[..., None] * _MOTION
-    jacobians[..., :3] += (scales * changes[..., :6])[..., None] * gradients[..., None, :]
-    after[..., :6, :] = jacobians @ after[..., :6, :]
-    after[..., :6] = after[..., :6] @ jacobians.swapaxes(-1, -2)
-    return means + changes, after
+    scales, (is_motion, identity) = _scales(steps, gradients), _layout(steps.shape[-1])
+    stretches = np.where(is_motion, scales, 1.0)
+    changes, jacobians = steps * stretches, stretches[..., None] * identity
+    jacobians[..., :6, :3] += (scales * changes[..., :6])[..., None] * gradients[..., None, :]
+    return means + changes, jacobians @ covariances @ jacobians.swapaxes(-1, -2)
+
+
+@functools.cache
+def _layout(size: int) -> tuple[Array, Array]:
+    return np.arange(size) < 6, np.eye(size)

@@ -19,7 +19,6 @@ from fusion_nodes.audiovisual.core.registration.health import SensorHealth, heal
 from fusion_nodes.audiovisual.core.screening import NO_RAY, screen_blobs, screen_delays
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.audiovisual.core.speaker import Floor
-from fusion_nodes.geometry.arrays import BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.mistakes import refuse_mistakes
 from fusion_nodes.sensors.rig import Rig
@@ -117,7 +116,7 @@ class Localiser:
             elapsed = seconds(stamp - tracker.stamp)
             tracker.step(stamp, sightings, peaks, moved)
             self.rejections.add("sources", TOO_MANY_SOURCES, tracker.dropped)
-            regions = Regions(tracker)
+            regions = Regions(tracker, is_filtered=True)
             self._pose, shown = fixed_from_rig, self._present(regions)
             scene = self._scene(stamp, tracker, regions, shown, self._floor.speaker)
             motion = (moved, elapsed) if moved and elapsed > 0 else None
@@ -163,47 +162,46 @@ class Localiser:
             d for d in recent if isinstance(d, Delays)
         ]
 
-    def _present(self, regions: Regions) -> BoolArray:
-        """Pass the floor on, and say which tracks are real and present."""
-        tracker, own, tracks = self._tracker, self.parameters, self._tracker.tracks
-        names = tracks.ids.astype(str)
-        named = np.flatnonzero(tracks.ids > 0).tolist()
-        heard = [row for row in named if tracks.heard[row] == tracker.stamp]
-        sounds = {names[row]: bool(tracks.steady[row]) for row in heard if not regions.ignores(row)}
-        self._floor.note(
-            tracker.stamp, sounds, {names[row]: int(tracks.born[row]) for row in named}
-        )
-        idle, speaks = tracker.stamp - tracks.updated, names == self._floor.speaker
-        pause = np.where(speaks, nanoseconds(own.silence_time), nanoseconds(own.pause_time))
-        waits = tracks.by_ear & (idle <= pause) & (speaks | ~tracks.steady)
-        coasts = (idle == 0) | (idle < nanoseconds(own.coast_time))
-        return (tracks.ids > 0) & (waits | coasts) & ((tracks.existence > 0.5) | (waits & speaks))
+    def _present(self, regions: Regions) -> list[int]:
+        """Pass the floor on, and return the rows of the tracks that are real and present."""
+        stamp, own = self._tracker.stamp, self.parameters
+        named = {row: track for row, track in enumerate(self._tracker.tracks) if track.id}
+        heard = [t for row, t in named.items() if t.heard == stamp and not regions.ignores(row)]
+        born = {str(track.id): track.born for track in named.values()}
+        self._floor.note(stamp, {str(track.id): track.steady for track in heard}, born)
+        silence, pause, coast = map(nanoseconds, (own.silence_time, own.pause_time, own.coast_time))
+        rows = []
+        for row, track in named.items():
+            idle, speaks = stamp - track.updated, str(track.id) == self._floor.speaker
+            waits = track.by_ear and (
+                idle <= silence if speaks else idle <= pause and not track.steady
+            )
+            if (waits and speaks) or (track.existence > 0.5 and (waits or idle < max(coast, 1))):
+                rows.append(row)
+        return rows
 
     def _on_its_own(self, stamp: int, sightings: Sightings, peaks: Peaks) -> Scene:
-        tracker = Tracker(self._space, self.parameters)
+        tracker, shown, speaker = Tracker(self._space, self.parameters), [], ""
         tracker.step(stamp, sightings, peaks)
-        tracks = tracker.tracks
-        # One blob proves nothing, unless the rig has no other sensor to ask.
-        lone = ((tracks.measured == stamp).sum(axis=1) == 1) & (tracks.seen == stamp)
-        shown = np.where(lone, len(self._space.origins) == 1, tracks.existence > 0.5)
-        # Nothing has been averaged, so the stated errors already hold their lasting share.
-        tracks.ids, tracks.angles[:] = np.cumsum(shown), 0.0
-        talkers = tracks.ids[shown & (tracks.heard == stamp) & ~tracks.steady]
-        speaker = str(talkers[0]) if len(talkers) else ""
-        return self._scene(stamp, tracker, Regions(tracker), shown, speaker)
+        for row, track in enumerate(tracker.tracks):
+            # One blob proves nothing, unless the rig has no other sensor to ask.
+            is_lone = len(track.measured) == 1 and track.seen == stamp
+            if len(self._space.origins) == 1 if is_lone else track.existence > 0.5:
+                shown.append(row)
+                track.id = len(shown)
+                if track.heard == stamp and not track.steady:
+                    speaker = speaker or str(track.id)
+        return self._scene(stamp, tracker, Regions(tracker, is_filtered=False), shown, speaker)
 
     def _scene(
-        self, stamp: int, tracker: Tracker, regions: Regions, shown: BoolArray, speaker: str
+        self, stamp: int, tracker: Tracker, regions: Regions, shown: list[int], speaker: str
     ) -> Scene:
         tracks = tracker.tracks
-        rows = [row for row in np.flatnonzero(shown).tolist() if not regions.ignores(row)]
-        sources = sorted(map(regions.source, rows), key=lambda source: int(source.id))
-        sources = [self.registration.widened(source, self._space) for source in sources]
-        if tracker is not self._tracker:
-            sources = [
-                dataclasses.replace(s, velocity=None, velocity_covariance=None) for s in sources
-            ]
-        noises = set(tracks.ids[tracks.steady & tracks.by_ear].astype(str))
+        rows = sorted(
+            (row for row in shown if not regions.ignores(row)), key=lambda r: tracks[r].id
+        )
+        sources = self.registration.widened(regions.sources(rows), self._space)
+        noises = {str(tracks[row].id) for row in rows if tracks[row].steady and tracks[row].by_ear}
         return _focused(stamp, sources, speaker, noises)
 
     def _by_paper(self, paper: PaperLocaliser, stamp: int) -> Scene:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
-from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.sensors.rig import Pair, Rig
+from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.sensors.lens import Lens
+from fusion_nodes.sensors.rig import Pair, Rig, in_view
 
 FACE_HEIGHT, FACE_SPREAD = 0.2, 0.15
 """Metres, of a face's box; and the share by which people and detectors differ from that."""
@@ -34,14 +35,10 @@ _ECHO_SHIFTS = np.array([[0.7, 0.7, 1.0], [1.5, 1.5, 1.5]])
 
 What lasts is mostly a tilt, by a table, floor or ceiling. The rest changes with each speech sound.
 """
-
-
-class Linear(NamedTuple):
-    """Errors (k, slots, d), predicted less measured, in deviations; and their gradients."""
-
-    errors: Array
-    by_position: Array
-    by_nuisance: Array
+_ECHO_VARIANCES = np.square(_ECHO_SHIFTS).sum(axis=0)
+_SLOT_SHIFTS = np.kron(np.eye(_ERROR_SLOTS), _ECHO_SHIFTS.ravel())
+_AXES = np.array([0, 1, 2, 0, *[0, 1, 2] * 2 * _ERROR_SLOTS])
+"""Along which each of the values acts that an array senses. A face's size does not."""
 
 
 def nuisance_memories(rig: Rig, error_memory: float) -> Array:
@@ -66,6 +63,8 @@ class Sightings:
 
     shared_rows = 2
     """The rows of a measurement that are real or false together. A face's size is a third."""
+    most_steps = 3
+    """Of Gauss-Newton. In inverse range a pixel is nearly linear."""
 
     def __init__(
         self, rig: Rig, images: Sequence[Blobs], inflation: Mapping[str, float] | None = None
@@ -73,93 +72,92 @@ class Sightings:
         self.sensors = sorted({image.camera for image in images})
         self.refused: dict[str, int] = dict.fromkeys(self.sensors, 0)
         """How many pixels no ray of each camera's lens can give."""
-        tables = [np.empty((0, 17))]
+        rows = []
         for image in sorted(filter(len, images), key=lambda image: image.camera):
-            table = _table(rig, image, (inflation or {}).get(image.camera, 1.0))
-            table[:, 0] = self.sensors.index(image.camera)
-            self.refused[image.camera] += len(image) - len(table)
-            tables.append(table)
-        table = np.concatenate(tables)
-        self.slots, self.origins = table[:, 0].astype(int), table[:, 1:4]
-        frames = np.array([rig.cameras[n].rig_from_camera.rotation for n in self.sensors])
-        axes = frames.reshape(-1, 3, 3)[self.slots].swapaxes(1, 2)
-        points, slopes, covariances = (
-            table[:, 4:6],
-            table[:, 6:10].reshape(-1, 2, 2),
-            table[:, 10:14],
-        )
-        # Dividing by the covariance's Cholesky factor maps it through the lens, and whitens.
-        uu, uv, _, vv = covariances.T
-        first, second = np.sqrt(uu), np.sqrt(vv - uv * uv / uu)
-        slopes[:, 1] = (slopes[:, 1] - (uv / uu)[:, None] * slopes[:, 0]) / second[:, None]
-        slopes[:, 0] /= first[:, None]
-        across = slopes @ (axes[:, :2] - points[:, :, None] * axes[:, 2:])
-        self._planes = np.concatenate([across, axes[:, 2:]], axis=1)
-        """Errors are the first two rows' products with an offset, over the third's."""
-        rays = (points[:, None] @ axes[:, :2])[:, 0] + axes[:, 2]
-        lengths = np.sqrt((rays * rays).sum(axis=1))
-        self.rays = rays / lengths[:, None]
-        self.angles = 1 / np.sqrt((slopes * slopes).sum(axis=2).max(axis=1, initial=0)) / lengths
-        self.odds = np.maximum(table[:, 14] / (math.tau * first * second), 30.0)
-        self.face_ranges = table[:, 15] * lengths
-        """Metres, to a face of the usual size; 0 where the blob is none."""
-        self.stated_angles = self.angles / table[:, 16]
+            slot, factor = (
+                self.sensors.index(image.camera),
+                (inflation or {}).get(image.camera, 1.0),
+            )
+            rows += (own := _rows(rig.cameras[image.camera].lens, image, slot, factor))
+            self.refused[image.camera] += len(image) - len(own)
+        table, cameras = np.array(rows).reshape(-1, 17), [rig.cameras[n] for n in self.sensors]
+        self.slots, self.odds, self.angles = table[:, 0].astype(int), table[:, 1], table[:, 2]
+        self.stated_angles, self.face_ranges = [row[3] for row in rows], table[:, 4]
+        """The latter are in metres, to a face of the usual size; 0 where the blob is none."""
+        self._has_faces, self._cameras = any(row[4] for row in rows), tuple(cameras)
+        poses = np.array([camera.frame for camera in cameras]).reshape(-1, 4, 3)[self.slots]
+        vectors = table[:, 5:].reshape(-1, 4, 3) @ poses[:, :3]
+        self.origins, self.rays, self._planes = poses[:, 3], vectors[:, 3], vectors[:, :3]
+        """Errors are the first two planes' products with an offset, over the third's."""
 
     def __len__(self) -> int:
         return len(self.slots)
 
     def nuisance_count(self, held: int) -> int:
         """Return how many of the nuisance values `held` in a state matter, from the first on."""
-        return int(self.face_ranges.any())
+        return int(self._has_faces and held > 0)
 
-    def linearise(self, points: Array, members: IntArray, nuisance: Array) -> Linear:
-        """Compare `members` with sources at `points` (k, 3), whose `nuisance` is (k, values)."""
-        errors, gradients = self.pixel_errors(points, members)
-        if not self.face_ranges.any():
-            return Linear(errors, gradients, np.zeros((*errors.shape, nuisance.shape[1])))
-        offsets, usual = points[:, None] - self.origins[members], self.face_ranges[members]
+    def in_view(self, points: Array) -> BoolArray:
+        """Say which of the cameras (k, cameras) have each of `points` in their image."""
+        return in_view(self._cameras, points)
+
+    def linearise(self, states: Array, members: IntArray) -> tuple[Array, Array]:
+        """Return the errors (k, slots, d) of `members`, predicted less measured, in deviations.
+
+        `states` are positions, then the nuisance values that matter. Also return the gradients.
+        """
+        errors, gradients = self.pixel_errors(states[:, :3], members)
+        if states.shape[1] == 3:
+            return errors, gradients
+        offsets, usual = states[:, None, :3] - self.origins[members], self.face_ranges[members]
         # Two rays give the range far better, and whatever the box holds.
         alone = (members >= 0).sum(axis=1, keepdims=True) == 1
-        squares, weights = (
-            (offsets * offsets).sum(axis=2) + 1e-12,
-            (alone & (usual > 0)) / _FACE_JITTER,
-        )
-        sizes = np.log(squares / (usual * usual + 1e-12)) / 2 - FACE_SPREAD * nuisance[:, :1]
-        errors = np.concatenate([errors, (weights * sizes)[..., None]], axis=2)
-        slopes = (weights / squares)[..., None] * offsets
-        by_nuisance = np.zeros((*errors.shape, nuisance.shape[1]))
-        by_nuisance[:, :, 2, 0] = -FACE_SPREAD * weights
-        return Linear(errors, np.concatenate([gradients, slopes[:, :, None]], axis=2), by_nuisance)
+        squares = (offsets * offsets).sum(axis=2) + 1e-12
+        weights = (alone & (usual > 0)) / _FACE_JITTER
+        sizes = np.log(squares / (usual * usual + 1e-12)) / 2 - FACE_SPREAD * states[:, 3:]
+        slopes = np.zeros((*members.shape, 3, 4))
+        slopes[..., :2, :3], slopes[..., 2, 3] = gradients, -FACE_SPREAD * weights
+        slopes[..., 2, :3] = (weights / squares)[..., None] * offsets
+        return np.concatenate([errors, (weights * sizes)[..., None]], axis=2), slopes
 
     def pixel_errors(self, points: Array, members: IntArray) -> tuple[Array, Array]:
         """Return the errors (k, s, 2) and their gradients. From behind, errors are huge."""
         planes = self._planes.take(members, axis=0)
-        offsets = points[:, None] - self.origins.take(members, axis=0)
-        seen = np.einsum("ksij,ksj->ksi", planes, offsets)
-        ahead = seen[..., 2:] > 1e-3
-        scales = ahead / np.maximum(seen[..., 2:], 1e-3)
-        errors = seen[..., :2] * scales
-        gradients = planes[..., :2, :] - np.einsum("ksi,ksj->ksij", errors, planes[..., 2, :])
-        return np.where(ahead, errors, 1e3), gradients * scales[..., None]
+        seen = planes @ (points[:, None] - self.origins.take(members, axis=0))[..., None]
+        ahead = seen[..., 2:, :] > 1e-3
+        scales = ahead / np.maximum(seen[..., 2:, :], 1e-3)
+        errors = np.where(ahead, seen[..., :2, :] * scales, 1e3)
+        return errors[..., 0], (planes[..., :2, :] - errors * planes[..., 2:, :]) * scales
 
 
-def _table(rig: Rig, blobs: Blobs, inflation: float) -> Array:
-    """Return a row for each blob that a ray can give, with all that depends on its camera."""
-    camera = rig.cameras[blobs.camera]
-    points, slopes, possible = camera.lens.normalise(blobs.pixels, blobs.rectified)
-    (width, height), table = camera.lens.size, np.zeros((len(blobs), 17))
-    table[:, 1:4], table[:, 4:6], table[:, 6:10] = camera.position, points, slopes.reshape(-1, 4)
-    table[:, 10:14] = blobs.covariances.reshape(-1, 4) * inflation**2
-    table[:, 14], table[:, 16] = (
-        width * height / (_FALSE_BLOBS + _FALSE_SHARE * len(blobs)),
-        inflation,
-    )
-    if blobs.face_heights is not None:
+def _rows(lens: Lens, blobs: Blobs, slot: int, inflation: float) -> list[tuple[float, ...]]:
+    """Return, for each blob that a ray can give, a row of the values of `Sightings`.
+
+    It ends with three planes and the ray, in the optical frame.
+    """
+    (width, height), rows = lens.size, list[tuple[float, ...]]()
+    density = width * height / (_FALSE_BLOBS + _FALSE_SHARE * len(blobs))
+    faces = np.zeros(len(blobs)) if blobs.face_heights is None else blobs.face_heights
+    columns = *lens.normalise(blobs.pixels, blobs.rectified), blobs.pixels, blobs.covariances, faces
+    for (x, y), ((ux, uy), (vx, vy)), is_possible, (_, v), ((uu, uv), (_, vv)), face in zip(
+        *(column.tolist() for column in columns), strict=True
+    ):
+        if not is_possible:
+            continue
+        length = math.hypot(x, y, 1.0)
         # The image's border may cut a face, which then seems farther than it is.
-        rows, sizes = blobs.pixels[:, 1], np.where(blobs.face_heights > 1, blobs.face_heights, 1e9)
-        whole = (rows > 0.8 * sizes) & (rows < height - 0.55 * sizes)
-        table[:, 15] = whole * FACE_HEIGHT * np.abs(slopes[:, 1, 1]) / sizes
-    return table[possible]
+        is_whole = face > 1 and 0.8 * face < v < height - 0.55 * face
+        face_range = FACE_HEIGHT * abs(vy) / face * length if is_whole else 0.0
+        # Dividing by the covariance's Cholesky factor maps it through the lens, and whitens.
+        first, second = inflation * math.sqrt(uu), inflation * math.sqrt(vv - uv * uv / uu)
+        vx, vy = (vx - uv / uu * ux) / second, (vy - uv / uu * uy) / second
+        ux, uy = ux / first, uy / first
+        angle = 1 / (max(math.hypot(ux, uy), math.hypot(vx, vy)) * length)
+        odds = max(density / (math.tau * first * second), 30.0)
+        planes = ux, uy, -ux * x - uy * y, vx, vy, -vx * x - vy * y, 0.0, 0.0, 1.0
+        ray = x / length, y / length, 1 / length
+        rows.append((slot, odds, angle, angle / inflation, face_range, *planes, *ray))
+    return rows
 
 
 class Peaks:
@@ -170,7 +168,7 @@ class Peaks:
     no error to false ones, which lie anywhere within the pair's spacing.
     """
 
-    shared_rows = 1
+    shared_rows, most_steps = 1, 7
 
     def __init__(self, rig: Rig, windows: Sequence[Delays], array_error: float = 0.0) -> None:
         rivals: dict[Pair, list[tuple[float, float, float, bool]]] = {}
@@ -185,26 +183,28 @@ class Peaks:
             by_array.setdefault((rig.array_of[pair[0]], rig.array_of[pair[1]]), []).append(pair)
         self.pairs = [pair for _, own in sorted(by_array.items()) for pair in own[:_MAX_PAIRS]]
         self.sensors = [rig.array_of[first] for first, _ in self.pairs]
-        self.within = np.array([rig.array_of[a] == rig.array_of[b] for a, b in self.pairs], bool)
-        """Whether both of a pair's microphones are in one array."""
-        table = np.array(
-            [(i, *row) for i, pair in enumerate(self.pairs) for row in rivals[pair][:_MAX_RIVALS]]
-        ).reshape(-1, 5)
-        self.slots, self.trusts, self.steady = table[:, 0].astype(int), table[:, 1], table[:, 4] > 0
-        self.paths = table[:, 2] * rig.speed_of_sound
-        self.deviations = np.sqrt(table[:, 3]) * rig.speed_of_sound
-        self.ends = rig.pair_positions(self.pairs)[self.slots]
-        self.spacings = np.sqrt(np.square(self.ends[:, 0] - self.ends[:, 1]).sum(axis=1))
-        self.detection = np.array([max(rivals[pair])[0] for pair in self.pairs])
-        widths = np.maximum(2 * self.spacings / (math.sqrt(math.tau) * self.deviations), 1.0)
-        self.odds = widths * self.trusts / self.detection[self.slots]
-        self.heard_odds = self.odds * (self.detection / (1 - self.detection))[self.slots]
-        """The same, over the chance that the pair gives no delay of a source."""
+        self.detection = [max(rivals[pair])[0] for pair in self.pairs]
+        self.steady, table, arrays = list[bool](), [], list(rig.arrays)
+        for slot, (pair, best) in enumerate(zip(self.pairs, self.detection, strict=True)):
+            first, second = (rig.microphone_places[name] for name in pair)
+            spacing, own = math.dist(first, second), arrays.index(self.sensors[slot]) % _ERROR_SLOTS
+            is_within = self.sensors[slot] == rig.array_of[pair[1]]
+            echo = (own, array_error) if is_within else (_ERROR_SLOTS - 1, _ACROSS * array_error)
+            for trust, delay, variance, steady in rivals[pair][:_MAX_RIVALS]:
+                path, deviation = delay * rig.speed_of_sound, variance**0.5 * rig.speed_of_sound
+                width = max(2 * spacing / (math.sqrt(math.tau) * deviation), 1.0)
+                odds = width * trust / best, width * trust / (1 - best)
+                table.append((slot, *echo, trust, path, deviation, spacing, *odds, *first, *second))
+                self.steady.append(steady)
+        columns = np.array(table).reshape(-1, 15)
+        self.slots, places = columns[:, :2].T.astype(int)
+        self._angles, self.trusts, self.paths, self.deviations, self.spacings = columns[:, 2:7].T
+        self.odds, self.heard_odds = columns[:, 7], columns[:, 8]
+        """The latter is over the chance that the pair gives no delay of a source."""
+        self.ends, self._shifts = columns[:, 9:].reshape(-1, 2, 3), _SLOT_SHIFTS[places]
         self._calibration = rig.calibration_error
-        self._angles = array_error * np.where(self.within, 1.0, _ACROSS)[self.slots]
-        places = [list(rig.arrays).index(name) % _ERROR_SLOTS for name in self.sensors]
-        own = np.where(self.within, places, _ERROR_SLOTS - 1)[:, None] == np.arange(_ERROR_SLOTS)
-        self._shifts = (own[:, :, None, None] * _ECHO_SHIFTS).reshape(-1, 2 * _ERROR_SLOTS, 3)
+        self._in_slot = (self.slots[:, None] == np.arange(len(self.pairs))).astype(np.float32)
+        self._unheard = sum(math.log(1 - chance) for chance in self.detection)
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -212,36 +212,39 @@ class Peaks:
     def nuisance_count(self, held: int) -> int:
         return held
 
-    def linearise(self, points: Array, members: IntArray, nuisance: Array) -> Linear:
-        """As for `Sightings`."""
-        errors, gradients, distances = self.path_errors(points, members)
-        by_nuisance = np.zeros((*errors.shape, nuisance.shape[1]))
-        if shifts := nuisance.shape[1] // 3:
-            slopes = self._shifted(gradients, distances, members)
-            spread = self._shifts[:, :shifts] * slopes[:, :, None]
-            by_nuisance[..., 1:] = spread.reshape(*errors.shape, -1)
-            errors = errors + (by_nuisance @ nuisance[..., None])[..., 0]
-        return Linear(errors[..., None], gradients[:, :, None], by_nuisance[:, :, None])
+    def arrays_of(self, members: list[int]) -> list[str]:
+        return sorted({name for name, peak in zip(self.sensors, members, strict=True) if peak >= 0})
+
+    def scores(self, odds: Array, peaks: IntArray | slice = slice(None)) -> Array:
+        """Return the log odds (k,) of sounds, given the `heard_odds` (k, peaks) that each has."""
+        return np.log1p(odds @ self._in_slot[peaks]).sum(axis=1) + self._unheard
+
+    def linearise(self, states: Array, members: IntArray) -> tuple[Array, Array]:
+        """As for `Sightings`, with one row in each slot."""
+        errors, gradients, distances = self.path_errors(states[:, :3], members)
+        size, slopes = states.shape[1], gradients.take(_AXES[: states.shape[1]], axis=2)
+        slopes[..., 3] = 0.0
+        if size > 4:
+            scales = np.hypot(self._calibration, self._angles[members] * distances)
+            slopes[..., 4:] *= scales[..., None] * self._shifts[members, : size - 4]
+            errors += (slopes[..., 4:] @ states[:, 4:, None])[..., 0]
+        return errors, slopes
 
     def about(self, points: Array) -> tuple[Array, Array, Array]:
         """Return all peaks' errors (k, m) at `points`, their gradients, and their variances."""
-        errors, gradients, distances = self.path_errors(points, np.arange(len(self))[None])
+        errors, gradients, distances = self.path_errors(points, slice(None))
         if not self._calibration:
             return errors, gradients, np.ones(errors.shape)
-        slopes = self._shifted(gradients, distances, slice(None))
-        return errors, gradients, 1 + (slopes * slopes) @ np.square(_ECHO_SHIFTS).sum(axis=0)
+        shifts = self._calibration**2 + np.square(self._angles * distances)
+        return errors, gradients, 1 + shifts * ((gradients * gradients) @ _ECHO_VARIANCES)
 
-    def _shifted(self, gradients: Array, distances: Array, peaks: IntArray | slice) -> Array:
-        """Return the errors' gradients by an array's shift, in its standard deviations."""
-        return np.hypot(self._calibration, self._angles[peaks] * distances)[..., None] * gradients
-
-    def path_errors(self, points: Array, members: IntArray) -> tuple[Array, Array, Array]:
+    def path_errors(self, points: Array, members: IntArray | slice) -> tuple[Array, Array, Array]:
         """Return the errors (k, s) by the paper's eq. 4, their gradients, and the distances."""
-        offsets = points[:, None, None] - self.ends[members]
-        distances = np.sqrt((offsets * offsets).sum(axis=3)) + 1e-12
-        units, weights = offsets / distances[..., None], 1 / self.deviations[members]
-        errors = (distances[..., 0] - distances[..., 1] - self.paths[members]) * weights
-        return errors, (units[:, :, 0] - units[:, :, 1]) * weights[..., None], distances[..., 0]
+        offsets, deviations = points[:, None, None] - self.ends[members], self.deviations[members]
+        distances = np.sqrt((offsets * offsets).sum(axis=3) + 1e-24)
+        errors = (distances[..., 0] - distances[..., 1] - self.paths[members]) / deviations
+        units = offsets / (distances * deviations[..., None])[..., None]
+        return errors, units[:, :, 0] - units[:, :, 1], distances[..., 0]
 
 
 Scan = Sightings | Peaks
@@ -250,15 +253,16 @@ Scan = Sightings | Peaks
 class Groups(NamedTuple):
     """A scan's measurements, parted into those that seem to come from one source each.
 
-    A new source there would have the prior `seeds`, and lie near `points` (g, 3), to within
-    `blurs` (g, 3, 3). The tracks `rows` may be the sources of the groups `columns`; each such pair
-    is fitted from `starts`, which may be off by `start_blurs`.
+    They lie near `points` (g, 3), to within `blurs` (g, 3, 3). The `fresh` ones may be of new
+    sources. The tracks `rows` may be the sources of the groups `columns`; each such pair is fitted
+    from `starts`, which may be off by `start_blurs`.
     """
 
     members: IntArray
     points: Array
     blurs: Array
-    rows: IntArray
-    columns: IntArray
+    fresh: list[int]
+    rows: list[int]
+    columns: list[int]
     starts: Array
     start_blurs: Array

@@ -31,6 +31,7 @@ class Space:
         self.rig, self.bounds = rig, rig.bounds
         self.origins = {name: camera.position for name, camera in rig.cameras.items()}
         self.origins |= {name: array.centre for name, array in rig.arrays.items()}
+        self.sensor_places = np.array(list(self.origins.values()))
         places = [*self.origins.values(), *rig.microphones.values()]
         extent = float(np.linalg.norm(np.ptp(places, axis=0))) if places else 0.0
         self.usual_range = max(_USUAL_RANGE, extent / 2)
@@ -90,7 +91,8 @@ class Space:
 
         The flag says whether it is the likelier: at mouth height, or else ahead of the array.
         """
-        key = frozenset(arrays)
+        if not (key := frozenset(arrays)):
+            return None
         if key not in self._planes:
             if len(self._planes) > 100:
                 self._planes.clear()

@@ -1,14 +1,31 @@
-"""The prior of a source that nobody has measured before."""
+"""Sources that nobody has measured before: their prior, and their fit to a group."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors
+from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors, posteriors
+from fusion_nodes.audiovisual.core.filter.modes import Chart
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.tracking.kalman import log_likelihoods
 
 _OPEN_ANGLE = 0.5
 """Radians: a wider Gaussian would no longer describe directions."""
+_IDENTITY = np.eye(3)
+
+
+class Births(NamedTuple):
+    """Posteriors over the steps of the seeds' chart, which lie at `points` (k, 3).
+
+    `evidence` (k,) is the log likelihood ratio, had the prior's density been 1 per m³ everywhere.
+    """
+
+    steps: Array
+    covariances: Array
+    points: Array
+    evidence: Array
 
 
 def seeds(space: Space, points: Array, origins: Array, fixed: BoolArray, size: int) -> Priors:
@@ -18,25 +35,27 @@ def seeds(space: Space, points: Array, origins: Array, fixed: BoolArray, size: i
     and is as wide in inverse range as its mean: from a third of that range to infinity.
     """
     offsets = points - origins
-    ranges = np.sqrt((offsets * offsets).sum(axis=1)) + 1e-9
-    rays = offsets / ranges[:, None]
-    if not fixed.all():
-        ranges = np.where(fixed, ranges, space.ranges(origins, rays)[0])
-    along = rays[:, :, None] * rays[:, None]
-    information = (along + (np.eye(3) - along) / _OPEN_ANGLE**2) / ranges[:, None, None] ** 2
-    information += np.multiply.outer(~fixed, np.diag([1, 1, 12] / space.widths**2))
-    means, covariances = np.zeros((len(points), size)), np.tile(np.eye(size), (len(points), 1, 1))
-    means[:, :3], covariances[:, :3, :3] = (
-        origins + ranges[:, None] * rays,
-        np.linalg.inv(information),
-    )
-    return Priors(means, covariances, origins, rays / ranges[:, None])
+    ranges = np.sqrt((offsets * offsets).sum(axis=1, keepdims=True)) + 1e-9
+    rays, is_open = offsets / ranges, not fixed.all()
+    if is_open:
+        ranges = np.where(fixed[:, None], ranges, space.ranges(origins, rays)[0][:, None])
+    offsets, across = ranges * rays, _OPEN_ANGLE**2 * ranges[..., None] ** 2 * _IDENTITY
+    spreads = across + (1 - _OPEN_ANGLE**2) * offsets[:, :, None] * offsets[:, None]
+    if is_open and space.bounds is not None:
+        within = np.multiply.outer(~fixed, [1, 1, 12] / space.widths**2)
+        spreads = np.linalg.solve(_IDENTITY + spreads * within[:, None], spreads)
+    centres, steps = np.zeros((2, len(points), size))
+    covariances = np.eye(size)[None].repeat(len(points), axis=0)
+    centres[:, :3], covariances[:, :3, :3] = origins + offsets, spreads
+    return Priors(Chart(centres, rays / ranges, origins), steps, covariances)
 
 
-def flat_evidence(priors: Priors, fits: Fits) -> Array:
-    """Return the log likelihood ratios (k,) had the prior's density been 1 per m³ everywhere."""
-    inverse = np.linalg.norm(priors.means[:, :3] - priors.origins, axis=1) + 1e-9
-    growth = np.linalg.norm(fits.points - priors.origins, axis=1) / inverse + 1e-9
-    seeded = log_likelihoods(fits.steps[:, :3], priors.covariances[:, :3, :3])
+def fitted(seeds: Priors, fits: Fits) -> Births:
+    steps, covariances, likelihoods = posteriors(fits.rows, fits.values, *seeds[1:])
+    points, (_, outwards, origins) = seeds.chart.places(steps), seeds.chart
+    growth = np.square(points - origins).sum(axis=1) * np.square(outwards).sum(axis=1)
+    seeded = log_likelihoods(steps[:, :3], seeds.covariances[:, :3, :3])
     # A step's volume grows with the fourth power of the range that it leads to.
-    return fits.evidence - seeded + 4 * np.log(growth)
+    evidence = fits.constant + likelihoods - seeded + 2 * np.log(growth + 1e-18)
+    sound = np.isfinite(evidence) & (fits.real.max(axis=1) > 0.5)
+    return Births(steps, covariances, points, np.where(sound, evidence, -math.inf))

@@ -1,17 +1,18 @@
 """Make one of two tracks that are the same source, or each other's mirror image."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
-from fusion_nodes.audiovisual.core.filter.tracks import Tracks
+from fusion_nodes.audiovisual.core.filter.modes import Modes
+from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Track
 from fusion_nodes.audiovisual.core.space import Space
-from fusion_nodes.geometry.arrays import Array, BoolArray
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.streams.stamps import SECOND
-from fusion_nodes.tracking import ids, inverse_range
+from fusion_nodes.tracking import inverse_range
 
 _SAME_PLACE = 11.3
 """The 99% point of a squared distance in three dimensions."""
@@ -25,17 +26,17 @@ _MOUTH = 0.05
 """Metres: no two mouths are nearer than a few times this."""
 
 
-def unmirror(tracks: Tracks, row: int, space: Space, arrays: Sequence[str]) -> None:
+def unmirror(states: Modes, row: int, space: Space, arrays: Sequence[str]) -> None:
     """Bring back a track that noise has carried through the plane of a level array.
 
     An upright array is left alone: on a robot that turns, the filter does learn its side.
     """
-    position = tracks.modes[row] @ tracks.means[row, :, :3]
+    position = states.place(row)
     if (mirror := space.mirror(position, arrays)) and mirror[1]:
         step = mirror[0] - position
         if step[2] ** 2 > 0.9 * (step @ step):
-            image = tracks.select(np.array([row])).moved(_reflection(position, mirror[0]))
-            tracks.means[row], tracks.covariances[row] = image.means[0], image.covariances[0]
+            image = states.select([row]).moved(_reflection(position, mirror[0]))
+            states.means[row], states.covariances[row] = image.means[0], image.covariances[0]
 
 
 def _reflection(point: Array, image: Array) -> Transform:
@@ -56,59 +57,70 @@ def _slid(
     return origins + scales[:, None] * own, spreads * scales[:, None, None] ** 2
 
 
-def pooled(tracks: Tracks) -> Tracks:
+def rank(track: Track) -> float:
+    """Sort named tracks first, and then by existence."""
+    return -(track.existence + (track.id > 0))
+
+
+def pooled(tracks: list[Track]) -> list[bool]:
     """Give an unnamed track's existence to a likelier or named one that took the same blobs.
 
     Joint association shares one newcomer among all tracks that may be its own, so that none would
-    be confirmed.
+    be confirmed. Return which tracks stay.
     """
-    keys, holders = tracks.blobs.max(axis=1, initial=-1), dict[int, int]()
-    kept, rows = np.ones(len(tracks), bool), np.flatnonzero((keys >= 0) & (tracks.existence > 0.05))
-    for row in rows[np.argsort(-(tracks.existence + (tracks.ids > 0))[rows], kind="stable")]:
-        holder = holders.setdefault(int(keys[row]), row)
-        if holder != row and not tracks.ids[row]:
-            kept[row] = False
-            tracks.existence[holder] = min(tracks.existence[[holder, row]].sum(), _SURE)
-    return tracks if kept.all() else tracks.select(kept)
+    holders, gone = dict[int, Track](), set()
+    for track in sorted((t for t in tracks if t.blobs and t.existence > 0.05), key=rank):
+        holder = holders.setdefault(max(track.blobs.values()), track)
+        if holder is not track and not track.id:
+            gone.add(track)
+            holder.existence = min(holder.existence + track.existence, _SURE)
+    return [track not in gone for track in tracks]
+
+
+def _may_be_one(vague: Track, sharp: Track, stamp: int, barred: Container[int]) -> bool:
+    if sharp.existence <= 0.5 or (vague.by_ear and sharp.id in barred):
+        return False
+    # A silent voice may turn out to be a new track, but not whoever walks past its seat.
+    returns = vague.by_ear and stamp - sharp.heard < _LIVE and stamp - sharp.born < _YOUNG
+    if not returns and stamp - min(vague.updated, sharp.updated) >= _LIVE:
+        return False
+    # One camera tells two apart if it sees both at once, or has lately been following both.
+    return not any(
+        stamp - min(first, second) < SECOND and (first == second or (vague.id and sharp.id))
+        for camera in vague.angles
+        for first, second in [(vague.measured[camera], sharp.measured.get(camera, NEVER))]
+    )
 
 
 def merged(
-    tracks: Tracks,
+    tracks: list[Track],
+    states: Modes,
+    origins: Array,
     stamp: int,
     space: Space,
-    origins: Array,
-    by_ear: BoolArray,
-    arrays: Mapping[int, Sequence[str]],
-    first_camera: int,
-    barred: BoolArray,
-) -> Tracks:
-    """Drop each track that holds a sharper one, which takes the elder id.
+    barred: Container[int],
+) -> list[bool]:
+    """Drop each track that holds a sharper one, which takes the elder id. Return which stay.
 
     They are compared in the vaguer one's direction and inverse range, so two bearings from one
-    sensor are never alike for being long. `arrays` names those that hear each unseen track.
-    The `barred` tracks are known not to make a sound that goes on, so they take in no voice.
+    sensor are never alike for being long. The `barred` ids are known not to make a sound that goes
+    on, so they take in no voice.
     """
-    means, covariances = tracks.states(power=3.0)
-    points, spreads = means[:, :3], covariances[:, :3, :3]
+    shares, kept = states.shares**3, [True] * len(tracks)
+    shares /= shares.sum(axis=1, keepdims=True)
+    points, spreads = Modes(
+        shares, states.means[..., :3], states.covariances[..., :3, :3]
+    ).moments()
     outwards = inverse_range.range_gradients(points, origins)
-    sizes = np.einsum("tii->t", spreads)
+    sizes, by_ear = np.einsum("tii->t", spreads), np.array([track.by_ear for track in tracks])
     vagueness = sizes * (outwards * outwards).sum(axis=1) + 1e3 * by_ear
-    live, talks = stamp - tracks.updated < _LIVE, stamp - tracks.heard < _LIVE
-    # A silent voice may turn out to be a new track, but not whoever walks past its seat.
-    allowed = live[:, None] & live | by_ear[:, None] & talks & (stamp - tracks.born < _YOUNG)
-    allowed &= (vagueness[:, None] > vagueness) & (tracks.existence > 0.5)
-    allowed &= ~(by_ear[:, None] & barred)
     apart = np.square(points[:, None] - points).sum(axis=2)
-    allowed &= (apart < 4 * _SAME_PLACE * (sizes[:, None] + sizes + _MOUTH**2)) | by_ear[:, None]
-    vague, sharp = np.nonzero(allowed)
-    cameras = tracks.measured[:, first_camera:]
-    # One camera tells two apart if it sees both at once, or has lately been following both.
-    named = (tracks.ids[vague] > 0) & (tracks.ids[sharp] > 0)
-    lately = stamp - np.minimum(cameras[vague], cameras[sharp]) < SECOND
-    distinct = (lately & ((cameras[vague] == cameras[sharp]) | named[:, None])).any(axis=1)
-    vague, sharp = vague[~distinct], sharp[~distinct]
-    if not len(vague):
-        return tracks
+    near = (apart < 4 * _SAME_PLACE * (sizes[:, None] + sizes + _MOUTH**2)) | by_ear[:, None]
+    close = np.argwhere(near & (vagueness[:, None] > vagueness)).tolist()
+    pairs = [(a, b) for a, b in close if _may_be_one(tracks[a], tracks[b], stamp, barred)]
+    if not pairs:
+        return kept
+    vague, sharp = np.array(pairs).T
 
     # Echoes lengthen a range by ear more than they turn its bearing.
     offsets = (points - origins)[vague] * (_EAR_RANGE * by_ear[vague, None])
@@ -119,7 +131,7 @@ def merged(
     )
     theirs += _MOUTH**2 * np.eye(3)
     for index, row in enumerate(vague.tolist()):
-        mirror = space.mirror(targets[index], arrays[row]) if row in arrays else None
+        mirror = space.mirror(targets[index], tracks[row].arrays())
         if mirror and math.dist(mirror[0], points[row]) < math.dist(targets[index], points[row]):
             flip = _reflection(targets[index], mirror[0])
             targets[index], theirs[index] = mirror[0], flip.rotation @ theirs[index] @ flip.rotation
@@ -129,15 +141,17 @@ def merged(
     rays = targets - origins[vague]
     turns = (rays * outwards[vague]).sum(axis=1) / np.linalg.norm(rays, axis=1)
     squares[turns < math.cos(_MOST_TURN) * np.linalg.norm(outwards[vague], axis=1)] = np.inf
-    kept = np.ones(len(tracks), bool)
     for index in np.argsort(squares)[: np.count_nonzero(squares < _SAME_PLACE)]:
-        gone, stays = vague[index], sharp[index]
-        if kept[gone] and kept[stays]:
-            kept[gone] = False
-            tracks.ids[stays] = ids.elder(tracks.ids[gone], tracks.ids[stays])
-            tracks.measured[stays] = tracks.measured[[gone, stays]].max(axis=0)
-            tracks.born[stays] = min(tracks.born[gone], tracks.born[stays])
-            if tracks.heard[gone] > tracks.heard[stays]:
-                for column in (tracks.heard, tracks.sounding, tracks.steady):
-                    column[stays] = column[gone]
-    return tracks if kept.all() else tracks.select(kept)
+        if kept[vague[index]] and kept[sharp[index]]:
+            kept[vague[index]] = False
+            _inherit(tracks[sharp[index]], tracks[vague[index]])
+    return kept
+
+
+def _inherit(heir: Track, gone: Track) -> None:
+    heir.id = min(heir.id, gone.id) or max(heir.id, gone.id)
+    heir.born, heir.angles = min(gone.born, heir.born), gone.angles | heir.angles
+    for name, stamp in gone.measured.items():
+        heir.measured[name] = max(stamp, heir.measured.get(name, NEVER))
+    if gone.heard > heir.heard:
+        heir.heard, heir.sounding, heir.steady = gone.heard, gone.sounding, gone.steady

@@ -5,6 +5,7 @@ delays that fit it, and the rest are tried again.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fusion_nodes.audiovisual.core.filter.fitting import Priors, mixture
 from fusion_nodes.audiovisual.core.observations import Groups, Peaks
 from fusion_nodes.audiovisual.core.space import GRID_DIRECTIONS, GRID_SPREAD, Space
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracking import inverse_range
 
 _MAX_SOUNDS = 6
@@ -19,118 +21,137 @@ _HOPELESS = -7.0
 """The log odds below which delays are taken to agree by chance."""
 _ECHO_ANGLE, _ECHO_SLOPE = 0.3, 0.2
 """Radians: the most by which an echo's azimuth differs, and the least for its elevation."""
+_UNRIVALLED, _FOR_EACH_PAIR = 2.0, 0.5
+"""The log odds from which a sound is surely a track's. Many pairs may hold echoes to sort out."""
 _GRID_PEAKS = 36
 """The grid is tried with the clearest so many."""
 _TRIALS = np.array([0.0, -0.3, 0.3, -0.6, 0.55, -1.0, 0.75, -1.5, -2.2, 1.5])
 _TRIAL_SPREAD = 0.2
 """Standard deviations along a wide prediction's longest axis: where it is tried, and how finely."""
+_TRIAL_PRIORS = math.log(2 * _TRIAL_SPREAD) - _TRIALS**2 / 2
+_ONLY_MEAN = np.where(_TRIALS == 0, 0.0, -np.inf)
 
 
-def hear(scan: Peaks, tracks: Priors, chances: Array, space: Space, untracked: float) -> Groups:
-    """Group the delays, given the `chances` (t,) that each track makes a sound.
+class _Sound(NamedTuple):
+    members: list[int]
+    place: Array
+    blur: Array
+    owner: int
+    """The track that seems to make it, or -1."""
+    is_sure: bool
+
+
+def hear(
+    scan: Peaks,
+    tracks: Priors,
+    chances: list[float],
+    talking: list[int],
+    space: Space,
+    untracked: float,
+) -> tuple[Groups, list[bool]]:
+    """Group the delays, given the `chances` that each track makes a sound; and say which groups
+    are likely echoes, of each other or of the `talking` tracks.
 
     `untracked` is the expected number of sounds that no track makes.
     """
-    owners, points, blurs, priors = _trials(tracks, chances)
-    errors, gradients, variances = scan.about(points)
-    variances += ((gradients @ blurs) * gradients).sum(axis=2)
-    odds = _odds(scan, errors * errors, variances, slice(None))
-    free, found = np.ones(len(scan), bool), list[tuple[IntArray, Array, Array, int]]()
-    near = np.zeros((len(chances), len(scan)), bool)
-    np.logical_or.at(near, owners, odds > 0.3)
-    cell = math.log(untracked / GRID_DIRECTIONS)
+    points, blurs, priors = _trials(tracks, chances)
+    errors, gradients, variances = scan.about(points.reshape(-1, 3))
+    variances += ((gradients @ blurs.reshape(-1, 3, 3)) * gradients).sum(axis=2)
+    odds = _odds(scan, errors * errors, variances)
+    near = (odds.reshape(*priors.shape, len(scan)).max(axis=1) > 0.3).tolist()
     # A last trial, which fits perfectly, bounds what a search of the grid could find.
-    perfect = _odds(scan, np.zeros((1, len(scan))), _grid_variances(scan, 0.5), slice(None))
-    odds = np.concatenate([odds, perfect])
-    while free.any() and len(found) < _MAX_SOUNDS:
-        scores = _scores(scan, odds[:, free], free)
-        scores, ceiling = scores[:-1] + priors, scores[-1]
-        trial = int(scores.argmax()) if len(scores) else -1
-        best, owner = (scores[trial], owners[trial]) if len(scores) else (-np.inf, -1)
-        if trial >= 0:
-            place, blur, own = points[trial], blurs[trial], odds[trial]
-        if ceiling + cell > max(best, _HOPELESS):
+    odds = np.concatenate([odds, scan.heard_odds[None] / np.sqrt(_grid_variances(scan, 0.5))])
+    cell = math.log(untracked / GRID_DIRECTIONS)
+    margin = _UNRIVALLED + _FOR_EACH_PAIR * len(scan.pairs)
+    free, sounds = np.ones(len(scan), bool), list[_Sound]()
+    while len(sounds) < _MAX_SOUNDS and np.count_nonzero(free):
+        scores = scan.scores(odds * free)
+        rival, scores[-1] = scores[-1] + cell, -np.inf
+        scores[:-1] += priors.ravel()
+        best, sound = scores[trial := int(scores.argmax())], None
+        if best > _HOPELESS:
+            at = divmod(trial, priors.shape[1])
+            sound = _Sound(_members(scan, odds[trial] * free), points[at], blurs[at], at[0], False)
+        if rival > max(best, _HOPELESS):
             score, point, spread, fitting = _on_grid(scan, free, space)
-            if score + cell > best:
-                best, owner, place, blur, own = (
-                    score + cell,
-                    -1,
-                    point,
-                    spread**2 * np.eye(3),
-                    fitting,
+            if score + cell > max(best, _HOPELESS):
+                sound = _Sound(
+                    _members(scan, fitting * free), point, spread**2 * np.eye(3), -1, False
                 )
-        members = _best_of_each_pair(scan, np.where(free, own, 0)) if best > _HOPELESS else None
-        if members is None or members.max() < 0:
+        if sound is None or max(sound.members) < 0:
             break
-        found.append((members, place, blur, owner))
-        free[members[members >= 0]], priors[owners == owner] = False, -np.inf
+        sounds.append(sound._replace(is_sure=best > rival + margin))
+        free[[peak for peak in sound.members if peak >= 0]] = False
+        if sound.owner >= 0:
+            priors[sound.owner] = -np.inf
 
-    members = np.array([each[0] for each in found], int).reshape(-1, len(scan.pairs))
-    places = np.reshape([each[1] for each in found], (-1, 3))
-    spreads = np.reshape([each[2] for each in found], (-1, 3, 3))
-    sizes = (members >= 0).sum(axis=1)
-    rows, columns = np.nonzero(2 * (near[:, members] & (members >= 0)).sum(axis=2) >= sizes)
-    is_owner = np.array([each[3] for each in found], int)[columns] == rows
-    starts = np.where(is_owner[:, None], places[columns], tracks.means[rows, :3])
-    start_blurs = np.where(
-        is_owner[:, None, None], spreads[columns], tracks.covariances[rows, :3, :3]
-    )
-    return Groups(members, places, spreads, rows, columns, starts, start_blurs)
+    echoes = _are_echoes(scan, sounds, points[talking, 0].tolist(), space)
+    rows, columns, starts, start_blurs = [], [], [], []
+    for column, sound in enumerate(sounds):
+        peaks = [peak for peak in sound.members if peak >= 0]
+        for row, is_near in enumerate(near):
+            if 2 * sum(is_near[peak] for peak in peaks) >= len(peaks):
+                rows.append(row)
+                columns.append(column)
+                is_owner = row == sound.owner
+                starts.append(sound.place if is_owner else points[row, 0])
+                start_blurs.append(sound.blur if is_owner else tracks.covariances[row, :3, :3])
+    fresh = [g for g, own in enumerate(sounds) if echoes[g] or not own.is_sure or g not in columns]
+    members, places, spreads = (np.array([sound[part] for sound in sounds]) for part in range(3))
+    pairs = rows, columns, np.reshape(starts, (-1, 3)), np.reshape(start_blurs, (-1, 3, 3))
+    return Groups(members, places, spreads, fresh, *pairs), echoes
 
 
-def are_echoes(points: Array, origins: Array, talkers: Array) -> BoolArray:
-    """Say which sounds at `points` (g, 3) are likely echoes from a floor, table or ceiling.
+def _are_echoes(
+    scan: Peaks, sounds: list[_Sound], talkers: list[list[float]], space: Space
+) -> list[bool]:
+    """Say which sounds are likely echoes from a floor, table or ceiling.
 
-    Such an echo has the azimuth of one of `talkers` (t, 3) but not its elevation, or that of a
-    clearer sound in the same window. Both are judged from the sounds' `origins`.
+    Such an echo has the azimuth of one of the `talkers` but not its elevation, or that of a
+    clearer sound in the same window. Both are judged from the array that hears it.
     """
-    offsets = np.concatenate([points, talkers]) - origins[:, None]
-    azimuths = np.arctan2(offsets[..., 1], offsets[..., 0])
-    slopes = np.arctan2(np.abs(offsets[..., 2]), np.hypot(offsets[..., 0], offsets[..., 1]))
-    own, count = np.arange(len(points)), len(points)
-    in_line = np.cos(azimuths - azimuths[own, own, None]) > math.cos(_ECHO_ANGLE)
-    tilted = np.abs(slopes[own, own, None] - slopes[:, count:]) > _ECHO_SLOPE
-    return (in_line & np.hstack([own < own[:, None], tilted])).any(axis=1)
+    places, echoes = [sound.place.tolist() for sound in sounds], []
+    for index, sound in enumerate(sounds):
+        a, b, c = space.origins[scan.arrays_of(sound.members)[0]].tolist()
+        *others, (azimuth, slope) = (
+            (math.atan2(y - b, x - a), math.atan2(abs(z - c), math.hypot(x - a, y - b)))
+            for x, y, z in talkers + places[: index + 1]
+        )
+        echoes.append(
+            any(
+                abs(wrap_angle(turn - azimuth)) < _ECHO_ANGLE
+                and (other >= len(talkers) or abs(tilt - slope) > _ECHO_SLOPE)
+                for other, (turn, tilt) in enumerate(others)
+            )
+        )
+    return echoes
 
 
-def _trials(tracks: Priors, chances: Array) -> tuple[IntArray, Array, Array, Array]:
-    """Return each trial's track, place, covariance and log prior. A wide track has several."""
-    means, spreads = tracks.means[:, :3], tracks.covariances[:, :3, :3]
-    outwards = tracks.outwards
-    wide = np.einsum("tii->t", spreads) * (outwards * outwards).sum(axis=1) > GRID_SPREAD**2
-    if not wide.any():
-        return np.arange(len(means)), means, spreads, np.log(chances)
-    sizes, axes = np.linalg.eigh(spreads)
-    longest = axes[:, :, 2] * np.sqrt(np.abs(sizes[:, 2:])) * wide[:, None]
-    longest *= np.where((longest * outwards).sum(axis=1) < 0, -1, 1)[:, None]
-    owners, trials = np.nonzero(wide[:, None] | (_TRIALS == 0))
-    offsets, slopes = inverse_range.to_offsets(
-        longest[owners] * _TRIALS[trials, None], outwards[owners]
-    )
-    narrowed = spreads - (1 - _TRIAL_SPREAD**2) * longest[:, :, None] * longest[:, None]
-    priors = (
-        np.log(chances * np.where(wide, 2 * _TRIAL_SPREAD, 1.0))[owners] - _TRIALS[trials] ** 2 / 2
-    )
-    return (
-        owners,
-        means[owners] + offsets,
-        slopes @ narrowed[owners] @ slopes.swapaxes(1, 2),
-        priors,
-    )
+def _trials(tracks: Priors, chances: list[float]) -> tuple[Array, Array, Array]:
+    """Return the places (t, j, 3), covariances and log priors of the tracks' trials.
+
+    The first is the mean. A wide track has several.
+    """
+    (centres, outwards, _), spreads = tracks.chart, tracks.covariances[:, :3, :3]
+    steps, priors = tracks.steps[:, None, :3], np.log(chances)[:, None]
+    wide = np.einsum("tii,tj,tj->t", spreads, outwards, outwards)[:, None] > GRID_SPREAD**2
+    if wide.any():
+        sizes, axes = np.linalg.eigh(spreads)
+        longest = axes[:, :, 2] * np.sqrt(np.abs(sizes[:, 2:])) * wide
+        longest *= np.copysign(1.0, (longest * outwards).sum(axis=1, keepdims=True))
+        steps = steps + longest[:, None] * _TRIALS[:, None]
+        spreads = spreads - (1 - _TRIAL_SPREAD**2) * longest[:, :, None] * longest[:, None]
+        priors = priors + np.where(wide, _TRIAL_PRIORS, _ONLY_MEAN)
+    offsets, slopes = inverse_range.to_offsets(steps, outwards[:, None])
+    return centres[:, None, :3] + offsets, slopes @ spreads[:, None] @ slopes.swapaxes(2, 3), priors
 
 
-def _odds(scan: Peaks, squares: Array, variances: Array, peaks: IntArray | slice) -> Array:
+def _odds(
+    scan: Peaks, squares: Array, variances: Array, peaks: IntArray | slice = slice(None)
+) -> Array:
     """Return how much likelier each peak is the trial's own than its pair is to lack one."""
     scales = scan.heard_odds[peaks].astype(squares.dtype)
     return scales * np.add(*mixture(np.minimum(squares / variances, 150), 1)) / np.sqrt(variances)
-
-
-def _scores(scan: Peaks, odds: Array, peaks: BoolArray | IntArray) -> Array:
-    """Return the log odds (k,) of a sound at each trial, given those of these peaks, in order."""
-    slots = scan.slots[peaks]
-    firsts = np.concatenate([[True], slots[1:] != slots[:-1]]).nonzero()[0]
-    gains = np.log1p(np.add.reduceat(odds, firsts, axis=1)).sum(axis=1)
-    return gains + np.log(1 - scan.detection).sum()
 
 
 def _grid_variances(
@@ -150,17 +171,18 @@ def _on_grid(scan: Peaks, free: BoolArray, space: Space) -> tuple[float, Array, 
         np.float32
     )
     variances = _grid_variances(scan, cells, peaks).astype(np.float32)
-    scores = _scores(scan, _odds(scan, errors * errors, variances, peaks), peaks)
+    scores = scan.scores(_odds(scan, errors * errors, variances, peaks), peaks)
     best = int(scores.argmax())
-    errors, _, distances = scan.path_errors(points[best, None], np.arange(len(scan))[None])
+    errors, _, distances = scan.path_errors(points[best, None], slice(None))
     variances = _grid_variances(scan, spreads[best] / distances / GRID_SPREAD)
-    odds = _odds(scan, errors * errors, variances, slice(None))
-    score = _scores(scan, odds[:, free], free)[0]
-    return float(score), points[best], float(spreads[best]), odds[0]
+    odds = _odds(scan, errors * errors, variances)
+    return float(scan.scores(odds * free)[0]), points[best], float(spreads[best]), odds[0]
 
 
-def _best_of_each_pair(scan: Peaks, odds: Array) -> IntArray:
-    members, order = np.full(len(scan.pairs), -1), np.argsort(odds)
-    order = order[odds[order] > 0.5]
-    members[scan.slots[order]] = order
+def _members(scan: Peaks, odds: Array) -> list[int]:
+    """Return the likeliest peak of each pair, or -1."""
+    members, best = [-1] * len(scan.pairs), [0.5] * len(scan.pairs)
+    for peak, (slot, own) in enumerate(zip(scan.slots.tolist(), odds.tolist(), strict=True)):
+        if own > best[slot]:
+            members[slot], best[slot] = peak, own
     return members

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter import births
-from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors, fit, mixture
+from fusion_nodes.audiovisual.core.filter.fitting import Priors, fit, mixture
 from fusion_nodes.audiovisual.core.observations import Groups, Sightings
 from fusion_nodes.audiovisual.core.space import NEAREST, Space
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
@@ -24,6 +24,14 @@ _GATE = 36.0
 """Squared standard deviations: between two rays of one source, and between a track and its blob."""
 _SHARP = 16.0
 """A prediction is sharp if its variance in an image is less than this many times a blob's."""
+_EXPECTED = 9.0
+"""Squared standard deviations within which a sharp prediction rules out a newcomer."""
+_OUTDONE = 6.0
+"""The log odds for each blob by which a likely track leaves another no claim to a group."""
+_STEPS = 2
+"""Of Gauss-Newton, for a crossing. It is fitted again if it is chosen."""
+_CONTENDERS = 6
+"""Only a crossing that is among so many of the best of one of its blobs is fitted."""
 _SEED_BLOBS, _PARTNERS = 200, 3
 """Rays are crossed in rounds of so many blobs, each with its nearest few in every other camera."""
 _HOPELESS = -3.0
@@ -38,45 +46,44 @@ class Expected(NamedTuple):
     detection: Array
 
 
-def in_view(space: Space, scan: Sightings, points: Array) -> BoolArray:
-    """Say which of the scan's cameras (k, cameras) have each of `points` in their image."""
-    return np.column_stack([space.rig.cameras[name].sees(points) for name in scan.sensors])
-
-
 def match(scan: Sightings, tracks: Expected, space: Space, newcomers: float) -> Groups:
     """Group the blobs. `newcomers` is how many sources are expected to have no track yet."""
-    means, spreads = tracks.priors.means[:, :3], tracks.priors.covariances[:, :3, :3]
+    means, spreads = tracks.priors.chart.centres[:, :3], tracks.priors.covariances[:, :3, :3]
     squares, gains, sharp = _predicted(scan, means, spreads, tracks.detection)
     count, cameras = len(means), len(scan.sensors)
     rows, blobs = np.nonzero((gains > 0) & (tracks.existence > 0.5)[:, None])
     places = rows * cameras + scan.slots[blobs]
-    doubtful = ~sharp[rows, blobs] | (np.bincount(places)[places] + np.bincount(blobs)[blobs] > 2)
+    clear = sharp[rows, blobs] & (np.bincount(places)[places] + np.bincount(blobs)[blobs] == 2)
     members = np.full((count, cameras), -1)
-    members[rows, scan.slots[blobs]] = blobs
-    firm = ((members >= 0).sum(axis=1) > 1) & ~np.bincount(rows, doubtful, count).astype(bool)
-    parts = [(members[firm], means[firm])]
-    free = np.ones(len(scan), bool)
-    free[blobs[firm[rows]]] = False
-    if free.any():
-        others = Expected(tracks.priors, tracks.existence * ~firm, tracks.detection)
-        parts += _unclaimed(scan, free, others, gains, space, newcomers)
-    members, points = (np.concatenate(part) for part in zip(*parts, strict=True))
+    members.put(places, blobs)
+    # A lone blob may yet cross another, unless no other is left.
+    fewest = 1 if np.count_nonzero(clear) == len(scan) else 2
+    firm = (np.bincount(rows, minlength=count) >= fewest) & (np.bincount(rows, ~clear, count) == 0)
+    surprises = np.bincount(rows, squares[rows, blobs] > _EXPECTED, count)
+    members, points, blurs, fresh = members[firm], means[firm], spreads[firm], surprises[firm] > 0
+    crossed = np.zeros(len(members), bool)
+    if len(taken := blobs[firm[rows]]) < len(scan):
+        free = np.bincount(taken, minlength=len(scan)) == 0
+        others = tracks._replace(existence=tracks.existence * ~firm)
+        more, places = _unclaimed(scan, free, others, gains, space, newcomers)
+        members, points = np.concatenate([members, more]), np.concatenate([points, places])
+        blurs = np.concatenate([blurs, np.zeros((len(more), 3, 3))])
+        fresh = np.concatenate([fresh, np.ones(len(more), bool)])
+        crossed = np.concatenate([crossed, (more >= 0).sum(axis=1) > 1])
 
-    sizes = (members >= 0).sum(axis=1)
-    members, points, sizes = members[sizes > 0], points[sizes > 0], sizes[sizes > 0]
-    near = ((squares[:, members] < _GATE) & (members >= 0)).sum(axis=2)
-    rows, columns = np.nonzero(2 * near >= sizes)
-    crossed = (np.arange(len(members)) >= firm.sum()) & (sizes > 1)
+    shares = np.zeros((len(scan) + 1, len(members)))
+    shares[members.T, np.arange(len(members))] = 1 / (members >= 0).sum(axis=1)
+    near, claims = (squares < _GATE) @ shares[:-1], gains @ shares[:-1]
+    best = claims[tracks.existence > 0.5].max(axis=0, initial=-np.inf)
+    rows, columns = np.nonzero((near > 0.499) & (claims > best - _OUTDONE))
     starts = np.where(crossed[columns, None], points[columns], means[rows])
-    blurs = np.zeros((len(members), 3, 3))
-    blurs[: firm.sum()] = spreads[firm]
-    start_blurs = spreads[rows] * ~crossed[columns, None, None]
-    return Groups(members, points, blurs, rows, columns, starts, start_blurs)
+    pairs = rows.tolist(), columns.tolist(), starts, spreads[rows] * ~crossed[columns, None, None]
+    return Groups(members, points, blurs, fresh.nonzero()[0].tolist(), *pairs)
 
 
 def _unclaimed(
     scan: Sightings, free: BoolArray, others: Expected, gains: Array, space: Space, newcomers: float
-) -> list[tuple[IntArray, Array]]:
+) -> tuple[IntArray, Array]:
     """Return the members and points of the `free` blobs' groups: crossings, then single blobs."""
     unseen = np.log(others.existence + 1e-12) + np.log(1 - others.detection).sum(axis=1)
     alone = (gains + unseen[:, None]).max(axis=0, initial=-np.inf)
@@ -95,7 +102,8 @@ def _unclaimed(
         space.ranges(scan.origins[lone], scan.rays[lone])[0],
     )
     parts.append((singles, scan.origins[lone] + ranges[:, None] * scan.rays[lone]))
-    return parts
+    members, points = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return members[used := members.max(axis=1) >= 0], points[used]
 
 
 def _predicted(
@@ -137,29 +145,23 @@ def _crossings(
     Each must be likelier than any of its blobs is `alone` (m,), as some track's only one.
     """
     ends, points = _crossed_rays(scan, seeded)
-    members = np.full((len(points), len(scan.sensors)), -1)
     if not len(points):
-        return members, points
-    for slot in np.unique(scan.slots[free]):
-        own = np.flatnonzero(free & (scan.slots == slot))
-        nearest = own[((points - scan.origins[own[0]]) @ scan.rays[own].T).argmax(axis=1)]
-        squares = np.square(scan.pixel_errors(points, nearest[:, None])[0]).sum(axis=(1, 2))
-        members[:, slot] = np.where(squares < 2 * _GATE, nearest, -1)
-    members[np.arange(len(points))[:, None], scan.slots[ends]] = ends
-    order = np.lexsort(members.T[::-1])
-    first = order[np.diff(members[order], axis=0, prepend=-2).any(axis=1)]
-    members, points, origins = members[first], points[first], scan.origins[ends[first, 0]]
-
-    priors = births.seeds(space, points, origins, np.ones(len(points), bool), 7)
-    detection = NEW_DETECTION * in_view(space, scan, points)
-    fits = fit(scan, priors, members, detection, points, priors.covariances[:, :3, :3] * 1e-5)
+        return np.zeros((0, len(scan.sensors)), int), points
+    rows, members = _contenders(scan, free, ends, points)
+    points, origins = points[rows], scan.origins[ends[rows, 0]]
+    priors = births.seeds(space, points, origins, np.ones(len(points), bool), 6)
+    detection = NEW_DETECTION * scan.in_view(points)
+    fits = fit(
+        scan, priors, members, detection, points, priors.covariances[:, :3, :3] * 1e-5, _STEPS
+    )
     # A blob that fits only loosely is more likely a neighbour's, so it must not add to the score.
     close, gains = fits.real - fits.strained > 0.5, fits.gains - np.log(1 - detection)
     members, loose = np.where(close, members, -1), (gains * ~close).sum(axis=1)
-    flat = births.flat_evidence(priors, fits) - loose
+    new = births.fitted(priors, fits)
+    flat, points, spreads = new.evidence - loose, new.points, new.covariances[:, :3, :3]
     flat[(members >= 0).sum(axis=1) < 2] = -np.inf
-    scores = flat + np.log(newcomers * space.density(fits.points, origins))
-    rows, owners, densities = _claims(fits.points, fits.covariances[:, :3, :3], tracks)
+    scores = flat + np.log(newcomers * space.density(points, origins))
+    rows, owners, densities = _claims(points, spreads, tracks)
     scores = np.concatenate([scores, flat[rows] + densities])
     rows = np.concatenate([np.arange(len(points)), rows])
     owners = np.concatenate([np.full(len(points), -1), owners])
@@ -167,13 +169,42 @@ def _crossings(
     hopeful = (scores > _HOPELESS) & ~(scores < rivals[rows])
     rows, owners, scores = rows[hopeful], owners[hopeful], scores[hopeful]
     chosen, members = pack(members[rows], gains[rows], scores, owners, _HOPELESS, 2)
-    return _reassigned(scan, free, fits.select(rows[chosen]), members), fits.points[rows[chosen]]
+    points, spreads = points[rows[chosen]], spreads[rows[chosen]]
+    return _reassigned(scan, free, points, spreads, members), points
 
 
-def _reassigned(scan: Sightings, free: BoolArray, fits: Fits, members: IntArray) -> IntArray:
+def _contenders(
+    scan: Sightings, free: BoolArray, ends: IntArray, points: Array
+) -> tuple[IntArray, IntArray]:
+    """Join each other camera's nearest blob to the crossings; return the best, with `members`."""
+    members = np.full((len(points), len(scan.sensors)), -1)
+    for slot in set(scan.slots[free].tolist()):
+        own = np.flatnonzero(free & (scan.slots == slot))
+        members[:, slot] = own[((points - scan.origins[own[0]]) @ scan.rays[own].T).argmax(axis=1)]
+    is_end = np.zeros(members.shape, bool)
+    crossed = np.arange(len(points))[:, None], scan.slots[ends]
+    members[crossed], is_end[crossed] = ends, True
+    errors = scan.pixel_errors(points, members)[0]
+    squares = errors[..., 0] ** 2 + errors[..., 1] ** 2
+    members[(squares > 2 * _GATE) & ~is_end] = -1
+    # The crossing errs as much as a blob does, which doubles the variance.
+    gains = np.log1p(scan.odds[members] * np.add(*mixture(squares / 2, 2)) * (members >= 0))
+    order = np.lexsort((-(scores := gains.sum(axis=1)), *members.T))
+    rows = order[np.diff(members[order], axis=0, prepend=-2).any(axis=1)]
+    rows = rows[np.argsort(-scores[rows], kind="stable")]
+    holds = np.zeros((len(rows), len(scan) + 1), bool)
+    holds[np.arange(len(rows))[:, None], members[rows]] = True
+    ranks = holds[:, :-1].cumsum(axis=0, dtype=np.int16)
+    rows = rows[(holds[:, :-1] & (ranks <= _CONTENDERS)).any(axis=1)]
+    return rows, members[rows]
+
+
+def _reassigned(
+    scan: Sightings, free: BoolArray, points: Array, spreads: Array, members: IntArray
+) -> IntArray:
     """Share each camera's blobs among the crossings as a whole, which mends greedy choices."""
     detection = np.where(members >= 0, 0.8, NEW_DETECTION)
-    gains = _predicted(scan, fits.points, fits.covariances[:, :3, :3], detection)[1]
+    gains = _predicted(scan, points, spreads, detection)[1]
     rows, blobs = np.nonzero((gains > 0) & free)
     best = best_matching(rows * members.shape[1] + scan.slots[blobs], blobs, gains[rows, blobs])
     shared = np.full(members.shape, -1)
@@ -209,7 +240,7 @@ def _claims(
     points: Array, covariances: Array, tracks: Expected
 ) -> tuple[IntArray, IntArray, Array]:
     """Return the pairs of a crossing and a track near it, and the log of its density there."""
-    means, spreads = tracks.priors.means[:, :3], tracks.priors.covariances[:, :3, :3]
+    means, spreads = tracks.priors.chart.centres[:, :3], tracks.priors.covariances[:, :3, :3]
     offsets = points[:, None] - means
     reach = np.einsum("kii->k", covariances)[:, None] + np.einsum("tii->t", spreads)
     near = np.einsum("kti,kti->kt", offsets, offsets) < 16 * reach

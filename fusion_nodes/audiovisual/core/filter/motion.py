@@ -1,15 +1,17 @@
 """How sources move: interacting multiple models (Blom and Bar-Shalom, 1988).
 
-In each mode the velocity fades, driven by white acceleration. A state is position, velocity and
-the values of `nuisance_memories`; a track has one for each mode.
+In each mode the velocity fades, driven by white acceleration.
 """
+
+import math
 
 import numpy as np
 
+from fusion_nodes.audiovisual.core.filter.modes import Modes
 from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
 from fusion_nodes.audiovisual.core.space import NEAREST, Space
-from fusion_nodes.geometry.arrays import Array, BoolArray
-from fusion_nodes.tracking import inverse_range, kalman
+from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.kalman import Gaussians
 
 _MODES = np.array(
@@ -25,6 +27,7 @@ _MODES = np.array(
     ]
 )
 SHARES = _MODES[:, 0]
+_STAYING = np.eye(len(SHARES))
 _MODE_TIME = 8.0
 """Seconds after which the mode is drawn anew."""
 _INDOORS, _FLYING = 10.0, [2, 4, 5]
@@ -33,35 +36,21 @@ _SEAT_DRIFT = 0.002
 """m²/s, by which somebody who keeps their seat shifts in it."""
 WIDE_OPEN = 0.4
 """A range with this relative standard deviation is hardly more than a guess."""
-_SHARP = 0.02
 _GUESS_TIME = 0.3
 """Seconds in which such a range returns to the prior's."""
 _AXES = np.arange(3)
 
 
-def blend(weights: Array, means: Array, covariances: Array) -> Gaussians:
-    """Return the moments (t, j, …) of mixtures with `weights` (t, j, m) of modes (t, m, …)."""
-    centre = means[:, :1]
-    offsets = means - centre
-    squares = covariances + offsets[..., None] * offsets[..., None, :]
-    mixed, size = weights @ offsets, means.shape[2]
-    spreads = (weights @ squares.reshape(*means.shape[:2], size * size)).reshape(*mixed.shape, size)
-    return Gaussians(centre + mixed, spreads - mixed[..., None] * mixed[..., None, :])
-
-
-def centred(weights: Array, states: Gaussians, origins: Array) -> tuple[Array, Array, Gaussians]:
-    """Return the modes' mean (t, 1, n), its range's gradient, and the modes as steps from it.
-
-    Modes must be mixed and updated in these common coordinates. Each has its open range along its
-    own ray, and the angles between those would otherwise seem to measure it.
-    """
-    centres = weights[:, None] @ states.means
-    outwards = inverse_range.range_gradients(centres[..., :3], origins[:, None])
-    # Where the range is well known, both kinds of coordinates are the same, and this saves time.
-    sizes = (weights * np.einsum("tmii->tm", states.covariances[..., :3, :3])).sum(axis=1)
-    outwards *= sizes[:, None, None] * (outwards * outwards).sum(axis=2, keepdims=True) > _SHARP**2
-    steps = inverse_range.moved(0.0, states.means - centres, states.covariances, -outwards)
-    return centres, outwards, Gaussians(*steps)
+def switched(steps: Modes, elapsed: float) -> Modes:
+    """Mix the modes, which are steps in a chart, as they switch within `elapsed` seconds."""
+    stays, (count, modes, size) = math.exp(-(elapsed + 1e-6) / _MODE_TIME), steps.means.shape
+    joint = (stays * _STAYING + (1 - stays) * SHARES[:, None]) * steps.shares[:, None]
+    shares = joint.sum(axis=2)
+    weights = joint / shares[..., None]
+    squares = steps.covariances + steps.means[..., None] * steps.means[..., None, :]
+    means, squares = weights @ steps.means, weights @ squares.reshape(count, modes, size * size)
+    spreads = squares.reshape(steps.covariances.shape) - means[..., None] * means[..., None, :]
+    return Modes(shares, means, 0.5 * (spreads + kalman.transposed(spreads)))
 
 
 class Motion:
@@ -74,36 +63,30 @@ class Motion:
             self._times[_FLYING, 2] = self._times[_FLYING, 0]
             self._noises[_FLYING] = self._noises[_FLYING, :1] * scale**2
             self._speeds[_FLYING] = self._speeds[_FLYING, :1] * scale
-        self._models: dict[float, tuple[Array, Array, Array]] = {}
+        self._models: dict[float, tuple[Array, Array]] = {}
 
-    def start(self, means: Array, covariances: Array) -> Gaussians:
+    def start(self, means: Array, covariances: Array) -> Modes:
         """Return the modes of new sources, whose velocity is not known yet."""
         spreads = np.repeat(covariances[:, None], len(SHARES), axis=1)
         spreads[:, :, 3 + _AXES, 3 + _AXES] = self._speeds**2
-        return Gaussians(np.repeat(means[:, None], len(SHARES), axis=1), spreads)
+        shares = np.repeat(SHARES[None], len(means), axis=0)
+        return Modes(shares, np.repeat(means[:, None], len(SHARES), axis=1), spreads)
 
-    def predict(
-        self, modes: Array, states: Gaussians, origins: Array, elapsed: float, seated: BoolArray
-    ) -> tuple[Array, Gaussians]:
-        """Return the modes' probabilities (t, m) and their states, `elapsed` seconds later.
+    def predict(self, states: Modes, elapsed: float, seated: list[bool]) -> Modes:
+        """Return each mode's state `elapsed` seconds later.
 
         Those who are `seated` stay. One who left unnoticed could not be told from a newcomer.
         """
-        switches, transitions, noises = self._model(elapsed)
-        joint = switches * modes[:, None]
-        after = joint.sum(axis=2)
-        centres, outwards, steps = centred(modes, states, origins)
-        mixed = blend(joint / after[..., None], *steps)
-        means, covariances = inverse_range.moved(centres, *mixed, outwards)
-        if seated.any():
-            resting = transitions[0].copy(), noises[0].copy()
-            resting[1][_AXES, _AXES] += _SEAT_DRIFT * elapsed
-            chosen = seated[:, None, None, None]
-            transitions = np.where(chosen, resting[0], transitions)
-            noises = np.where(chosen, resting[1], noises)
-        return after, kalman.predict(means, covariances, transitions, noises)
+        transitions, noises = self._model(elapsed)
+        if any(seated):
+            modes = np.where(np.array(seated)[:, None], len(SHARES), np.arange(len(SHARES)))
+            return Modes(
+                states.shares, *kalman.predict(*states[1:], transitions[modes], noises[modes])
+            )
+        return Modes(states.shares, *kalman.predict(*states[1:], transitions[:-1], noises[:-1]))
 
-    def _model(self, elapsed: float) -> tuple[Array, Array, Array]:
+    def _model(self, elapsed: float) -> tuple[Array, Array]:
+        """Return the transition and the noise of each mode, and then of keeping one's seat."""
         if elapsed in self._models:
             return self._models[elapsed]
         times, faded = self._times, -np.expm1(-elapsed / self._times)
@@ -118,19 +101,19 @@ class Motion:
         noises[:, place, speed] = noises[:, speed, place] = self._noises * (times * faded) ** 2 / 2
         noises[:, speed, speed] = self._noises * times * faded * (1 - faded / 2)
         noises[:, rest, rest] = 1 - kept * kept
-        stays = np.exp(-(elapsed + 1e-6) / _MODE_TIME)
-        switches = stays * np.eye(len(SHARES)) + (1 - stays) * SHARES[:, None]
+        transitions, noises = (np.concatenate([own, own[:1]]) for own in (transitions, noises))
+        noises[-1, place, place] += _SEAT_DRIFT * elapsed
         if len(self._models) > 16:
             self._models.clear()
-        return self._models.setdefault(elapsed, (switches, transitions, noises))
+        return self._models.setdefault(elapsed, (transitions, noises))
 
 
-def confined(states: Gaussians, origins: Array, space: Space, elapsed: float) -> Gaussians:
-    """Keep states (t, m, …) no vaguer than the prior, off their sensors, and within the bounds.
+def confined(states: Modes, origins: Array, space: Space, elapsed: float) -> Modes:
+    """Keep states no vaguer than the prior, off their sensors, and within the bounds.
 
     Bounds yield to a source that is measured to be well beyond them.
     """
-    means, covariances = states
+    shares, means, covariances = states
     offsets = means[..., :3] - origins[:, None]
     ranges = np.sqrt((offsets * offsets).sum(axis=2)) + 1e-9
     variances = covariances[..., _AXES, _AXES]
@@ -156,7 +139,7 @@ def confined(states: Gaussians, origins: Array, space: Space, elapsed: float) ->
     if (ranges < NEAREST).any():
         means = means.copy()
         means[..., :3] += offsets * np.maximum(NEAREST / ranges - 1, 0)[..., None]
-    return Gaussians(means, covariances)
+    return Modes(shares, means, covariances)
 
 
 def _reopened(

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.fitting import mixture
-from fusion_nodes.audiovisual.core.filter.tracks import Tracks
+from fusion_nodes.audiovisual.core.filter.modes import Modes
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.observations import Peaks, Sightings
 from fusion_nodes.audiovisual.core.space import NEAREST, Space
 from fusion_nodes.geometry.arrays import Array
@@ -54,18 +55,24 @@ class Pairings:
         return [doubt.places[pair.index(name)] for pair, doubt in doubts]
 
     def step(
-        self, stamp: int, tracks: Tracks, sightings: Sightings, peaks: Peaks, space: Space
+        self,
+        stamp: int,
+        tracks: list[Track],
+        states: Modes,
+        sightings: Sightings,
+        peaks: Peaks,
+        space: Space,
     ) -> None:
         """Weigh the rivals by this step, and move the tracks to one that has won."""
-        rows = {int(name): row for row, name in enumerate(tracks.ids) if name}
+        rows = {track.id: row for row, track in enumerate(tracks) if track.id}
         self._doubts = {k: doubt for k, doubt in self._doubts.items() if rows.keys() >= set(k)}
         if not 1 < len(rows) <= _MOST_TRACKS or len(space.rig.cameras) < 2:
             return
         self._rays = {k: ray for k, ray in self._rays.items() if stamp - ray[0] < SECOND}
-        for row, slot in np.argwhere((tracks.blobs >= 0) & (tracks.ids > 0)[:, None]).tolist():
-            blob = tracks.blobs[row, slot]
-            ray = stamp, sightings.origins[blob], sightings.rays[blob], sightings.angles[blob]
-            self._rays[int(tracks.ids[row]), sightings.sensors[slot]] = ray
+        for name, row in rows.items():
+            for camera, blob in tracks[row].blobs.items():
+                ray = sightings.origins[blob], sightings.rays[blob], sightings.angles[blob]
+                self._rays[name, camera] = stamp, *ray
         cameras: dict[int, list[str]] = {name: [] for name in rows}
         for name, camera in sorted(self._rays):
             cameras.get(name, []).append(camera)
@@ -77,11 +84,11 @@ class Pairings:
                 self._look(stamp, pair, first, space)
             if doubt := self._doubts.get(pair):
                 own = np.array([rows[name] for name in pair])
-                points = (tracks.modes[own, None] @ tracks.means[own, :, :3])[:, 0]
+                points = np.array([states.place(row) for row in own])
                 if len(peaks):
                     doubt.heard += _WINDOW_WEIGHT * _sound_odds(peaks, points, doubt.places)
                 if doubt.seen + doubt.heard > _DECIDED:
-                    _move(tracks, own, doubt.places - points)
+                    _move(states, own, doubt.places - points)
                     self._rays.clear()
                     cameras = {name: [] for name in rows}
                     self._doubts = {k: d for k, d in self._doubts.items() if not set(k) & set(pair)}
@@ -119,15 +126,14 @@ class Pairings:
 def _sound_odds(peaks: Peaks, points: Array, rivals: Array) -> float:
     """Return the log odds that one of `rivals` (2, 3) made the sound, and not one of `points`."""
     errors, _, variances = peaks.about(np.vstack([points, rivals]))
-    odds = peaks.odds * np.add(*mixture(errors**2 / variances, 1)) / np.sqrt(variances)
-    by_pair = np.add.reduceat(odds, np.flatnonzero(np.diff(peaks.slots, prepend=-1)), axis=1)
-    fits = np.logaddexp(np.log(1 - peaks.detection + peaks.detection * by_pair).sum(axis=1), 0)
+    odds = peaks.heard_odds * np.add(*mixture(errors**2 / variances, 1)) / np.sqrt(variances)
+    fits = np.logaddexp(peaks.scores(odds), 0)
     difference = float(np.logaddexp(*fits[2:]) - np.logaddexp(*fits[:2]))
     return math.copysign(min(abs(difference), _MOST_PER_WINDOW), difference)
 
 
-def _move(tracks: Tracks, rows: Array, shifts: Array) -> None:
+def _move(states: Modes, rows: Array, shifts: Array) -> None:
     """Put tracks at their rival places, with a doubt that lets the next blobs correct them."""
-    tracks.means[rows, :, :3] += shifts[:, None]
-    tracks.means[rows, :, 3:6] = 0.0
-    tracks.covariances[rows, :, :6, :6] += np.diag([0.03**2] * 3 + [0.5**2] * 3)
+    states.means[rows, :, :3] += shifts[:, None]
+    states.means[rows, :, 3:6] = 0.0
+    states.covariances[rows, :, :6, :6] += np.diag([0.03**2] * 3 + [0.5**2] * 3)

@@ -1,7 +1,5 @@
 """Tracks as the sources that are reported, with regions that reach all that cannot be ruled out."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +7,7 @@ import numpy as np
 from fusion_nodes.audiovisual.core.estimates import Source
 from fusion_nodes.audiovisual.core.filter.motion import WIDE_OPEN
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 from fusion_nodes.streams.stamps import SECOND
@@ -26,93 +25,114 @@ _LASTING_ECHO = 0.8
 
 
 class Regions:
-    """Describes a tracker's tracks, as they are now."""
+    """Describes a tracker's tracks, as they are now.
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self._origins = tracker, tracker.origins()
-        self._means, self._covariances = tracker.tracks.states()
+    Unless it `is_filtered` nothing has been averaged, so stated errors hold their lasting share.
+    """
 
-    def source(self, row: int) -> Source:
-        tracker, tracks = self._tracker, self._tracker.tracks
-        mean, covariance = self._means[row], self._covariances[row]
-        stamps = dict(zip(tracker.sensors, tracks.measured[row].tolist(), strict=False))
-        newest = max(stamps.values())
-        image = self._image(row)
-        rivals = tracker.pairings.rivals(int(tracks.ids[row])) + ([] if image is None else [image])
-        spread = covariance[:3, :3] + self._lasting(row)
-        talks = not tracks.steady[row] and tracker.stamp - tracks.heard[row] < SECOND
-        return Source(
-            str(tracks.ids[row]),
-            mean[:3],
-            *reported_region(tracker.space, mean[:3], spread, self._origins[row], rivals),
-            min(float(tracks.sounding[row]), 1.0) if talks else 0.0,
-            {name: stamp for name, stamp in stamps.items() if newest - stamp <= SECOND},
-            mean[3:6],
-            covariance[3:6, 3:6],
-        )
+    def __init__(self, tracker: Tracker, is_filtered: bool) -> None:
+        self._tracker, self._origins, self._is_filtered = tracker, tracker.origins(), is_filtered
+        self._means, self._covariances = tracker.states.moments()
+
+    def sources(self, rows: list[int]) -> list[Source]:
+        tracker, tracks = self._tracker, [self._tracker.tracks[row] for row in rows]
+        means, covariances = self._means.take(rows, axis=0), self._covariances.take(rows, axis=0)
+        places, origins, spreads = means[:, :3], self._origins[rows], covariances[:, :3, :3]
+        if self._is_filtered and tracker.space.rig.calibration_error and rows:
+            spreads += self._lasting(tracks, places)
+        for track, place, spread in zip(tracks, places, spreads, strict=True):
+            # The region reaches to every other place where the source may be.
+            for rival in tracker.pairings.rivals(track.id) + self._images(track, place):
+                spread += np.outer(rival - place, rival - place) / 4
+        spreads, bearings = reported_regions(tracker.space, places, spreads, origins)
+        sources = []
+        for row, track in enumerate(tracks):
+            talks = not track.steady and tracker.stamp - track.heard < SECOND
+            since = max(track.measured.values()) - SECOND
+            sources.append(
+                Source(
+                    str(track.id),
+                    places[row],
+                    spreads[row],
+                    origins[row],
+                    bearings[row],
+                    min(track.sounding, 1.0) if talks else 0.0,
+                    {name: stamp for name, stamp in track.measured.items() if stamp >= since},
+                    means[row, 3:6] if self._is_filtered else None,
+                    covariances[row, 3:6, 3:6] if self._is_filtered else None,
+                )
+            )
+        return sources
 
     def ignores(self, row: int) -> bool:
         """Say whether a track, or a mirror image that nothing rules out, is to be ignored."""
-        space = self._tracker.space
+        space, track = self._tracker.space, self._tracker.tracks[row]
         if not space.rig.ignore:
             return False
         mean, origin = self._means[row, :3], self._origins[row]
         region = reported_region(space, mean, self._covariances[row, :3, :3], origin)
-        places = [mean] if (image := self._image(row)) is None else [mean, image]
         known = Source("", mean, *region).range_known
-        return any(space.ignores(place, origin, known) for place in places)
+        return any(space.ignores(own, origin, known) for own in [mean, *self._images(track, mean)])
 
-    def _lasting(self, row: int) -> Array:
-        """Return the covariance of the errors that a track's sensors repeat at every step."""
-        tracker, tracks, place = self._tracker, self._tracker.tracks, self._means[row, :3]
-        if not tracker.space.rig.calibration_error:
-            return 0 * _IDENTITY
-        if tracks.by_ear[row]:
-            angle = _LASTING_ECHO * tracker.parameters.array_error
-            return (angle * math.dist(place, self._origins[row])) ** 2 * _IDENTITY
-        lately = tracks.measured[row] >= tracks.seen[row] - _TOGETHER
-        cameras = np.flatnonzero(lately & (tracks.angles[row] > 0))
-        if not len(cameras):
-            return 0 * _IDENTITY
-        names = list(tracker.sensors)
-        offsets = place - np.array([tracker.space.origins[names[column]] for column in cameras])
-        squares = (offsets * offsets).sum(axis=1) + 1e-12
-        weights = 1 / (squares * (_LASTING_BLOB * tracks.angles[row, cameras]) ** 2)
-        if len(cameras) == 1:
-            return _IDENTITY / weights[0]
+    def _lasting(self, tracks: list[Track], places: Array) -> Array:
+        """Return the covariances of the errors that the tracks' sensors repeat at every step."""
+        space, echo = self._tracker.space, _LASTING_ECHO * self._tracker.parameters.array_error
+        precisions, crossed = [], []
+        for track in tracks:
+            angles = {
+                name: _LASTING_BLOB * angle
+                for name, angle in track.angles.items()
+                if track.measured[name] >= track.seen - _TOGETHER
+            }
+            angles = {track.anchor: max(echo, 1e-6)} if track.by_ear or not angles else angles
+            precisions.append([angles.get(name, np.inf) ** -2 for name in space.origins])
+            crossed.append([len(angles) > 1])
+        offsets = places[:, None] - space.sensor_places
+        squares = (offsets * offsets).sum(axis=2) + 1e-12
+        weights = precisions / squares
+        totals = weights.sum(axis=1)[:, None, None]
+        if not any(map(any, crossed)):
+            return _IDENTITY / totals
         # Each camera's error moves its own ray, so the crossing errs most where rays nearly agree.
-        along = (offsets.T * (weights / squares)) @ offsets
-        return np.linalg.inv((1 + _PARALLEL**2) * weights.sum() * _IDENTITY - along)
+        along = (offsets.swapaxes(1, 2) * (crossed * weights / squares)[:, None]) @ offsets
+        return np.linalg.inv(totals * ((1 + _PARALLEL**2) * _IDENTITY) - along)
 
-    def _image(self, row: int) -> Array | None:
-        arrays = self._tracker.arrays_of(row)
-        mirror = self._tracker.space.mirror(self._means[row, :3], arrays) if arrays else None
-        return None if mirror is None else mirror[0]
+    def _images(self, track: Track, place: Array) -> list[Array]:
+        mirror = self._tracker.space.mirror(place, track.arrays())
+        return [mirror[0]] if mirror else []
+
+
+def reported_regions(
+    space: Space, positions: Array, covariances: Array, origins: Array
+) -> tuple[Array, Array]:
+    """Return the covariances (k, 3, 3) to report, and those of the bearings from `origins`.
+
+    A region gains what no averaging removes. With an open range it is really a cone, so it takes
+    the cone's mean width.
+    """
+    floors = space.rig.calibration_error**2 + 1e-10 * np.einsum("kii->k", covariances)
+    covariances = covariances + floors[:, None, None] * _IDENTITY
+    offsets = (positions - origins)[:, None]
+    squares = offsets @ offsets.swapaxes(1, 2) + 1e-12
+    along = offsets.swapaxes(1, 2) * offsets
+    across = _IDENTITY - along / squares
+    sideways = across @ covariances @ across
+    openness = offsets @ covariances @ offsets.swapaxes(1, 2) / (squares * squares)
+    if openness.max(initial=0) > 0.01:
+        if space.bounds is None:
+            missing = np.maximum((3 * space.usual_range) ** 2 / squares - openness, 0.0)
+            missing *= openness > WIDE_OPEN**2
+            covariances, openness = covariances + missing * along, openness + missing
+        covariances += np.minimum(openness, _MOST_WIDENING) * (openness > 0.01) * sideways
+    return 0.5 * (covariances + covariances.swapaxes(1, 2)), sideways / squares
 
 
 def reported_region(
-    space: Space, position: Array, covariance: Array, origin: Array, rivals: Sequence[Array] = ()
+    space: Space, position: Array, covariance: Array, origin: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the covariance to report, the bearing's origin, and the bearing's covariance.
-
-    The region gains what no averaging removes, and reaches to the places of `rivals`. With an open
-    range it is really a cone, so it takes the cone's mean width.
-    """
-    for rival in rivals:
-        covariance = covariance + np.outer(rival - position, rival - position) / 4
-    floor = space.rig.calibration_error**2 + 1e-10 * sum(covariance.diagonal().tolist())
-    covariance = 0.5 * (covariance + covariance.T) + floor * _IDENTITY
-    offset = position - origin
-    squared = float(offset.dot(offset)) + 1e-12
-    across = _IDENTITY - offset[:, None] * (offset / squared)
-    sideways = across.dot(covariance).dot(across)
-    openness = float(offset.dot(covariance).dot(offset)) / squared**2
-    if openness > WIDE_OPEN**2 and space.bounds is None:
-        missing = max((3 * space.usual_range) ** 2 / squared - openness, 0.0)
-        covariance, openness = covariance + missing * np.outer(offset, offset), openness + missing
-    if openness > 0.01:
-        covariance = covariance + min(openness, _MOST_WIDENING) * 0.5 * (sideways + sideways.T)
-    return covariance, origin, sideways / squared
+    """The same for one source: return its covariance, and its bearing's origin and covariance."""
+    spreads, bearings = reported_regions(space, position[None], covariance[None], origin[None])
+    return spreads[0], origin, bearings[0]
 
 
 def with_bearing(source: Source, origin: Array) -> Source:

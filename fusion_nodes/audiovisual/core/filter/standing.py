@@ -4,15 +4,18 @@ One camera's ray and one array's bearing nearly always cross somewhere, so no si
 if the sound stays while the ray moves, its maker would have to walk exactly in line with the array.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fusion_nodes.audiovisual.core.filter.tracks import Tracks
+from fusion_nodes.audiovisual.core.filter.modes import Modes
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.observations import Groups, Peaks
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.audiovisual.core.space import Space
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.sensors.rig import Pair
 from fusion_nodes.streams.stamps import SECOND
 
@@ -47,50 +50,66 @@ class _Sound:
 class StandingSounds:
     def __init__(self) -> None:
         self._samples: dict[int, deque[_Sample]] = {}
-        self._foreign: dict[int, _Sound] = {}
+        self.barred: dict[int, _Sound] = {}
         """By a track's id: the sound that it is known not to make."""
         self._sampled = self._turns = 0
 
-    def barred(self, ids: IntArray) -> BoolArray:
-        return np.array([name in self._foreign for name in ids.tolist()], bool)
-
-    def parted(self, stamp: int, groups: Groups, scan: Peaks, ids: IntArray) -> Groups:
+    def parted(self, stamp: int, groups: Groups, scan: Peaks, tracks: list[Track]) -> Groups:
         """Keep each track from the groups that are a sound which it does not make."""
-        if not self._foreign:
+        if not self.barred:
             return groups
+        ids = np.array([track.id for track in tracks], int)
         kept, present = np.ones(len(groups.rows), bool), groups.members >= 0
-        for name, sound in list(self._foreign.items()):
+        for name, sound in list(self.barred.items()):
             expected = np.array([sound.paths.get(pair, np.nan) for pair in scan.pairs])
             fits = np.abs(scan.paths - expected[scan.slots]) < _GATE * scan.deviations
             shares = (fits[groups.members] & present).sum(axis=1) / present.sum(axis=1)
             missed = sound.missed + min(stamp - sound.stamp, _SAMPLE_EVERY)
             sound.stamp, sound.missed = stamp, 0 if (shares > 0.5).any() else missed
             if sound.missed > _MOVED or name not in ids:
-                del self._foreign[name]
+                del self.barred[name]
             kept &= (ids[groups.rows] != name) | (shares[groups.columns] < 0.5)
-        return Groups(*groups[:3], *(part[kept] for part in groups[3:]))
-
-    def is_due(self, stamp: int) -> bool:
-        return stamp >= self._sampled + _SAMPLE_EVERY
+        rows, columns = (np.compress(kept, own).tolist() for own in (groups.rows, groups.columns))
+        return groups._replace(
+            fresh=list(range(len(groups.members))),
+            rows=rows,
+            columns=columns,
+            starts=groups.starts[kept],
+            start_blurs=groups.start_blurs[kept],
+        )
 
     def note(
-        self, stamp: int, tracks: Tracks, cameras: dict[int, Array], scan: Peaks, members: IntArray
+        self,
+        stamp: int,
+        tracks: list[Track],
+        states: Modes,
+        scan: Peaks,
+        members: dict[int, list[int]],
+        space: Space,
     ) -> None:
-        """Sample the peaks that tracks took. `cameras` places the only one that sees some rows."""
-        self._sampled, self._turns = stamp, self._turns + 1
-        names = {row: int(tracks.ids[row]) for row in cameras}
-        self._samples = {n: self._samples.get(n, deque(maxlen=_SAMPLES)) for n in names.values()}
-        for row, camera in cameras.items():
-            if not len(peaks := members[row][members[row] >= 0]):
+        """Sample the peaks `members`, by row, of the named tracks that only one camera sees."""
+        if not members or stamp < self._sampled + _SAMPLE_EVERY:
+            return
+        self._sampled, self._turns, before, self._samples = (
+            stamp,
+            self._turns + 1,
+            self._samples,
+            {},
+        )
+        for row, track in enumerate(tracks):
+            cameras = [name for name in track.angles if stamp - track.measured[name] < SECOND]
+            if len(cameras) != 1 or not track.id:
                 continue
-            place, samples = tracks.modes[row] @ tracks.means[row, :, :3], self._samples[names[row]]
+            samples = self._samples[track.id] = before.get(track.id, deque(maxlen=_SAMPLES))
+            if not (peaks := [peak for peak in members.get(row, ()) if peak >= 0]):
+                continue
+            place, camera = states.place(row), space.origins[cameras[0]]
             table = np.array([scan.paths, scan.deviations, scan.spacings]).T[peaks]
             paths = dict(zip((scan.pairs[s] for s in scan.slots[peaks]), table, strict=True))
-            distance = float(np.linalg.norm(place - scan.ends[peaks[0], 0]))
-            samples.append(_Sample(place - camera, distance, paths))
+            samples.append(_Sample(place - camera, math.dist(place, scan.ends[peaks[0], 0]), paths))
             if not self._turns % _JUDGE_EVERY and (standing := _standing(list(samples))):
-                self._foreign[names[row]] = _Sound(standing, stamp)
-                _reopen(tracks, row, place - camera)
+                self.barred[track.id] = _Sound(standing, stamp)
+                _reopen(states, row, place - camera)
                 samples.clear()
 
 
@@ -121,10 +140,10 @@ def _standing(samples: list[_Sample]) -> dict[Pair, float]:
     return found if found and 2 * np.mean(squares) < limit**2 else {}
 
 
-def _reopen(tracks: Tracks, row: int, offset: Array) -> None:
+def _reopen(states: Modes, row: int, offset: Array) -> None:
     """Forget the range that a track has from a sound that was not its own, and its rate."""
     ray = offset / np.linalg.norm(offset)
-    means, covariances = tracks.means[row], tracks.covariances[row]
+    means, covariances = states.means[row], states.covariances[row]
     means[:, 3:6] -= np.outer(means[:, 3:6] @ ray, ray)
     farther = np.column_stack([np.tile(offset, (len(means), 1)), means[:, 3:6]])
     covariances[:, :6, :6] += farther[:, :, None] * farther[:, None]

@@ -1,160 +1,184 @@
 """Joint association of one scan's groups: each is a track's, a new source, or false."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter import births
 from fusion_nodes.audiovisual.core.filter.fitting import Priors, fit, posteriors
-from fusion_nodes.audiovisual.core.filter.tracks import Tracks
+from fusion_nodes.audiovisual.core.filter.modes import Modes
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.observations import Groups, Scan
 from fusion_nodes.audiovisual.core.space import Space
-from fusion_nodes.geometry.arrays import Array, IntArray
+from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking import inverse_range, joint, kalman
 from fusion_nodes.tracking.kalman import Gaussians
 
+FORGOTTEN = 0.002
+"""The existence below which no track is kept."""
+
 _PRUNED = 0.2
 """A track's state ignores the associations that are this much less likely than its best."""
+_SURE, _HUGE = 12.0, 25.0
+"""Log odds: of a track against a newcomer that was ruled out, and the most that are told apart."""
 
 
-class SensorModel(NamedTuple):
-    """What one scan would show, of tracks and of groups that are no track's."""
+class Sensing(NamedTuple):
+    """What one scan would show of a track."""
 
-    active: Array
-    """(t,): the probability that each track, if it exists, can be sensed now."""
-    rate: Array | float
-    """How many groups an active track is expected to give."""
-    missed: Array
-    """(t,): the likelihood that an active track gives none."""
+    active: float
+    """The probability that it, if it exists, can be sensed now."""
+    rate: float
+    """How many groups it is then expected to give."""
+    missed: float
+    """The likelihood that it then gives none."""
+    detection: list[float]
+    """The chance of a measurement in each slot."""
+
+
+class Newcomers(NamedTuple):
+    """What one scan would show of the groups that may be no track's."""
+
+    seeds: Priors
     detection: Array
-    new_detection: Array
-    """(t, slots) and (g, slots): the chance of a measurement in each slot."""
-    newcomers: float
-    transients: Array | float
-    """The expected numbers of groups from new sources, and from none that lasts."""
+    expected: float
+    transients: list[float]
+    """The expected numbers of groups from new sources, and of each kind from none that lasts."""
 
 
 class Outcome(NamedTuple):
-    active: Array
-    """(t,): `SensorModel.active`, after the scan."""
-    members: IntArray
-    strained: Array
-    """(t, slots): the measurements that each track took, and `Fits.strained` of them."""
-    new: Gaussians
-    new_existence: Array
-    new_members: IntArray
-    """The source that each group would be if it were new."""
-    transients: Array
-    """The probability (g,) that each came from no lasting source."""
+    steps: Modes
+    active: list[float]
+    """`Sensing.active`, after the scan."""
+    members: dict[int, list[int]]
+    strained: dict[int, list[float]]
+    """By row: the measurements that a track took, and `Fits.strained` of them."""
+    born: list[tuple[float, list[int]]]
+    new: Gaussians | None
+    """The existence and the measurements of each new source, and their states."""
+    transients: list[float]
+    """The probability that each group which may be new came from no lasting source."""
 
 
 def update(
-    tracks: Tracks,
+    tracks: list[Track],
+    sensing: list[Sensing],
     priors: Priors,
-    modes: Gaussians,
+    steps: Modes,
     scan: Scan,
     groups: Groups,
-    seeds: Priors,
-    model: SensorModel,
+    newcomers: Newcomers | None,
     space: Space,
 ) -> Outcome:
-    """Change the tracks' states and existence.
+    """Change the tracks' existence. Their modes are `steps` in the chart of their `priors`."""
+    rows, columns, fresh = groups.rows, groups.columns, groups.fresh
+    fitted, starts, blurs = priors.select(rows), groups.starts, groups.start_blurs
+    members, detection = groups.members[columns + fresh], [sensing[row].detection for row in rows]
+    if newcomers:
+        fitted, detection = fitted.joined(newcomers.seeds), detection + newcomers.detection.tolist()
+        starts = np.concatenate([starts, groups.points[fresh]])
+        blurs = np.concatenate([blurs, groups.blurs[fresh]])
+    # Where every group lies as a track predicted, the predictions are good places to linearise.
+    count, most_steps = len(rows), scan.most_steps if newcomers else 0
+    fits = fit(scan, fitted, members, np.array(detection), starts, blurs, most_steps)
+    members = np.where(fits.real > 0.5, members, -1).tolist()
 
-    `modes` are steps from the `priors`' means. `seeds` are the groups' priors as new sources.
-    """
-    count, rows, columns = len(groups.members), groups.rows, groups.columns
-    fits = fit(
-        scan,
-        Priors(*(np.concatenate([new, old[rows]]) for new, old in zip(seeds, priors, strict=True))),
-        np.concatenate([groups.members, groups.members[columns]]),
-        np.concatenate([model.new_detection, model.detection[rows]]),
-        np.concatenate([groups.points, groups.starts]),
-        np.concatenate([groups.blurs, groups.start_blurs]),
+    paired = steps.select(rows)
+    means, covariances, likelihoods = posteriors(
+        fits.rows[:count, None], fits.values[:count, None], paired.means, paired.covariances
     )
-    fresh = fits.select(slice(count))
-    sound = np.isfinite(fits.evidence) & (fits.real > 0.5).any(axis=1)
-    unknown = births.flat_evidence(seeds, fresh) + np.log(
-        space.density(fresh.points, seeds.origins)
-    )
-    unknown[~sound[:count]] = -np.inf
-    otherwise = np.logaddexp(0, unknown + np.log(model.newcomers + model.transients))
-
-    kept = np.flatnonzero(sound[count:])
-    rows, columns, fits = rows[kept], columns[kept], fits.select(count + kept)
-    *states, likelihoods = posteriors(
-        fits.pull[:, None], fits.information[:, None], modes.means[rows], modes.covariances[rows]
-    )
-    likelihoods += np.log(tracks.modes[rows] + 1e-300)
+    likelihoods += np.log(paired.shares + 1e-300)
     evidence = np.logaddexp.reduce(likelihoods, axis=1)
-    shares = np.exp(likelihoods - evidence[:, None])
+    paired = Modes(np.exp(likelihoods - evidence[:, None]), means, covariances)
 
-    silent = 1 - model.active * (1 - model.missed)
-    unseen = 1 - tracks.existence * (1 - silent)
-    odds = (tracks.existence * model.active * model.rate / unseen)[rows]
-    ratios = np.log(odds + 1e-300) + fits.constant + evidence - otherwise[columns]
-    chances = joint.marginals(rows, columns, _limited(ratios, rows), (len(tracks), count))
-    absent = chances.missed * tracks.existence * silent / unseen
-    tracks.existence = np.minimum(1 - chances.missed + absent, 1.0)
-    still = absent * model.active * model.missed / silent
-    active = (1 - chances.missed + still) / (tracks.existence + 1e-300)
+    silent = [1 - own.active * (1 - own.missed) for own in sensing]
+    unsensed = [1 - track.existence * (1 - own) for track, own in zip(tracks, silent, strict=True)]
+    ratios, otherwise = (fits.constant[:count] + evidence).tolist(), [0.0] * len(groups.members)
+    for pair, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        odds = tracks[row].existence * sensing[row].active * sensing[row].rate / unsensed[row]
+        is_sound = math.isfinite(ratios[pair]) and max(members[pair]) >= 0
+        ratios[pair] = ratios[pair] + math.log(odds + 1e-300) if is_sound else -math.inf
+        otherwise[column] = max(otherwise[column], ratios[pair] - _SURE)
+    if newcomers:
+        chart = newcomers.seeds.chart
+        new = births.fitted(newcomers.seeds, fits.select(slice(count, None)))
+        unknown = new.evidence + np.log(space.density(new.points, chart.origins))
+        untracked = np.logaddexp(
+            0, unknown + np.log(np.add(newcomers.expected, newcomers.transients))
+        )
+        for column, value in zip(fresh, untracked.tolist(), strict=True):
+            otherwise[column] = value
+    chances = _marginals(rows, columns, ratios, otherwise, len(tracks))
 
-    best = absent.copy()
-    np.maximum.at(best, rows, chances.paired)
-    weights = chances.paired * (chances.paired >= _PRUNED * best[rows])
-    stays = absent * (absent >= _PRUNED * best) + 1e-200
-    _mix(tracks, priors, modes, stays, rows, weights[:, None] * shares, Gaussians(*states))
-
-    members, strained = np.full(model.detection.shape, -1), np.zeros(model.detection.shape)
-    taken = np.flatnonzero(chances.paired >= best[rows])
-    members[rows[taken]] = np.where(fits.real[taken] > 0.5, groups.members[columns[taken]], -1)
-    strained[rows[taken]] = fits.strained[taken]
-    new = Gaussians(
-        *inverse_range.moved(seeds.means, fresh.steps, fresh.covariances, seeds.outwards)
+    active, absent = [], []
+    for row, (track, missed) in enumerate(zip(tracks, chances.missed.tolist(), strict=True)):
+        absent.append(missed * track.existence * silent[row] / unsensed[row])
+        track.existence = min(1 - missed + absent[row], 1.0)
+        still = absent[row] * sensing[row].active * sensing[row].missed / silent[row]
+        active.append((1 - missed + still) / (track.existence + 1e-300))
+    owners, weights = [*range(len(tracks)), *rows], absent + chances.paired.tolist()
+    steps, likeliest = _mixed(steps.joined(paired), owners, weights, len(tracks))
+    taken = {row: part - len(tracks) for row, part in enumerate(likeliest) if part >= len(tracks)}
+    strained = fits.strained.tolist()
+    outcome = Outcome(
+        steps,
+        active,
+        {row: members[pair] for row, pair in taken.items()},
+        {row: strained[pair] for row, pair in taken.items()},
+        [],
+        None,
+        [],
     )
-    untracked = chances.unexplained * np.exp(unknown - otherwise)
-    new_members = np.where(fresh.real > 0.5, groups.members, -1)
-    passing = untracked * model.transients
-    return Outcome(
-        active, members, strained, new, untracked * model.newcomers, new_members, passing
-    )
+    if not newcomers:
+        return outcome
+    shares = (chances.unexplained[fresh] * np.exp(unknown - untracked)).tolist()
+    outcome.transients.extend(a * b for a, b in zip(shares, newcomers.transients, strict=True))
+    if not (
+        born := [i for i, share in enumerate(shares) if share * newcomers.expected > FORGOTTEN]
+    ):
+        return outcome
+    outcome.born.extend((shares[i] * newcomers.expected, members[count + i]) for i in born)
+    parts = chart.centres, new.steps, new.covariances, chart.outwards
+    return outcome._replace(new=Gaussians(*inverse_range.moved(*(part[born] for part in parts))))
 
 
-def _limited(ratios: Array, rows: IntArray) -> Array:
-    """Return the exponentials of log ratios, each track's scaled down together if they are huge."""
-    tops = np.zeros(rows.max(initial=0) + 1)
-    np.maximum.at(tops, rows, ratios - 25.0)
-    return np.exp(ratios - tops[rows])
+def _marginals(
+    rows: list[int], columns: list[int], ratios: list[float], otherwise: list[float], count: int
+) -> joint.Marginals:
+    """Associate by log ratios. Each track's are scaled down together if they are huge."""
+    logs, tops = [a - otherwise[b] for a, b in zip(ratios, columns, strict=True)], [0.0] * count
+    for row, value in zip(rows, logs, strict=True):
+        tops[row] = max(tops[row], value - _HUGE)
+    odds = [math.exp(value - tops[row]) for row, value in zip(rows, logs, strict=True)]
+    pairs = np.array([rows, columns], int)
+    return joint.marginals(pairs[0], pairs[1], np.array(odds), (count, len(otherwise)))
 
 
-def _mix(
-    tracks: Tracks,
-    priors: Priors,
-    before: Gaussians,
-    stays: Array,
-    rows: IntArray,
-    weights: Array,
-    states: Gaussians,
-) -> None:
-    """Give each mode the moments of its mixture over the track's associations, as PDA does."""
-    (count, modes, size), owners = (
-        before.means.shape,
-        np.concatenate([np.arange(len(tracks)), rows]),
+def _mixed(
+    parts: Modes, owners: list[int], weights: list[float], count: int
+) -> tuple[Modes, list[int]]:
+    """Give each mode the moments of its mixture over the track's associations, as PDA does.
+
+    The first `count` parts are the tracks without a measurement. Also return the likeliest parts.
+    """
+    best = list(range(count))
+    for part, row in enumerate(owners):
+        if weights[part] > weights[best[row]]:
+            best[row] = part
+    kept = [
+        part
+        for part, row in enumerate(owners)
+        if part == best[row] or weights[part] > _PRUNED * weights[best[row]]
+    ]
+    if len(kept) == count:
+        return parts.select(best), best
+    (shares, means, covariances), (_, modes, size) = parts.select(kept), parts.means.shape
+    shares = (shares * np.take(weights, kept)[:, None]).ravel() + 1e-300
+    places = (np.take(owners, kept)[:, None] * modes + np.arange(modes)).ravel()
+    means, covariances = kalman.collapse(
+        places, shares, means.reshape(-1, size), covariances.reshape(-1, size, size), count * modes
     )
-    weights = np.concatenate([stays[:, None] * tracks.modes, weights]) + 1e-300
-    places = (owners[:, None] * modes + np.arange(modes)).ravel()
-    steps, covariances = kalman.collapse(
-        places,
-        weights.ravel(),
-        np.concatenate([before.means, states.means]).reshape(-1, size),
-        np.concatenate([before.covariances, states.covariances]).reshape(-1, size, size),
-        count * modes,
-    )
-    totals = np.bincount(places, weights.ravel(), count * modes).reshape(count, modes)
-    tracks.modes = totals / totals.sum(axis=1, keepdims=True)
-    means, covariances = inverse_range.moved(
-        priors.means[:, None],
-        steps.reshape(before.means.shape),
-        covariances.reshape(tracks.covariances.shape),
-        priors.outwards[:, None],
-    )
-    tracks.means, tracks.covariances = means, covariances
+    totals = np.bincount(places, shares).reshape(count, modes)
+    states = means.reshape(count, modes, size), covariances.reshape(count, modes, size, size)
+    return Modes(totals / totals.sum(axis=1, keepdims=True), *states), best

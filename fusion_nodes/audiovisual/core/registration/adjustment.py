@@ -6,13 +6,19 @@ sensor's noise, or a wrong match; that noise and the share of right ones are fit
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Generator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from fusion_nodes.audiovisual.core.registration.readings import runs
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import exp_rotation
 from fusion_nodes.tracking.registration import Evidence
+
+T = TypeVar("T")
+Work = Generator[None, None, T]
+"""A long computation that pauses after each short part, so that no one step has to do it all."""
 
 STATES = 7
 SHIFT, TURN, TIME = slice(0, 3), slice(3, 6), 6
@@ -87,7 +93,7 @@ def linearised(readings: Array, states: Array, flipped: BoolArray) -> Array:
     return np.concatenate([by_place, -by_place, by_turn, by_time, errors], axis=2)
 
 
-def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) -> Adjustment:
+def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) -> Work[Adjustment]:
     """Linearise at `states` (sensors, 7), and weigh the readings as a fit under `prior_sd` does.
 
     They are in order of point and sensor.
@@ -95,8 +101,9 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
     count, sensors, start = len(states), readings["sensor"], states.ravel()
     rows = linearised(readings, states, flipped)
     products = rows.swapaxes(1, 2) @ rows
-    _, first, points = np.unique(readings["point"], return_index=True, return_inverse=True)
-    views = np.flatnonzero(np.diff(points * count + sensors, prepend=-1))
+    yield
+    first, points = runs(readings["point"])
+    views = runs(points * count + sensors)[0]
     view_points, view_sensors = points[views], sensors[views]
     of_sensor = (view_sensors == np.arange(count)[:, None]).astype(float)
     first_views = np.searchsorted(views, first)
@@ -154,6 +161,7 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
             if attempt > 1 and (settled or attempt == _ROUNDS - 1):
                 break
             total = variances[sensors] + slack
+        yield
         weights = shares * np.maximum(right, 0.01 / (1 + squares / total)) / total
         blocks = np.add.reduceat(products * weights[:, None, None], views)
         own = np.add.reduceat(blocks[:, :3], first_views)
@@ -171,6 +179,7 @@ def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) 
         leverage = weights * np.einsum("nij,nij->n", spreads[points], products[:, :3, :3])
         freedom = np.maximum(sizes - leverage, 1e-3)
 
+    yield
     constant = counted @ either - pull @ best + best @ information @ best / 2
     stamps = readings["stamp"][first]
     onsets = stamps[(_ONSETS * len(stamps)).astype(int)]

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from fusion_nodes.audiovisual.core.registration.adjustment import Work
+from fusion_nodes.audiovisual.core.registration.readings import runs
 from fusion_nodes.audiovisual.core.registration.verdict import Priors, Verdict, judge
 from fusion_nodes.geometry.arrays import Array, BoolArray
 
@@ -30,7 +32,7 @@ class Conventions:
         lenses: BoolArray,
         arrays: BoolArray,
         usual_range: float,
-    ) -> Verdict:
+    ) -> Work[Verdict]:
         """Return `verdict`, or a likelier one. Only `lenses` and `arrays` may be flipped."""
         self._turn += 1
         rivals = {own.tobytes(): own for own in _rivals(verdict, lenses, arrays)}
@@ -41,13 +43,14 @@ class Conventions:
         key = min(rivals, key=self._due.__getitem__, default=b"")
         if not key or self._due[key] > self._turn:
             return verdict
-        rival = judge(
+        rival = yield from judge(
             _range_reopened(verdict.readings, usual_range), 0 * verdict.states, rivals[key], priors
         )
         odds = rival.score - verdict.score
-        self._due[key] = self._turn + _MEMORY // (1 + 3 * bool(verdict.blame.any())) * (
-            odds < -_CERTAIN
-        )
+        # One that has not lost for certain waits for half as much evidence again.
+        longest = _MEMORY // (1 + 3 * bool(verdict.blame.any()))
+        wait = longest if odds < -_CERTAIN else min(self._turn // 2 + 1, longest)
+        self._due[key] = self._turn + wait
         if odds > (_CERTAIN if rival.blame.any() else _LIKELY):
             verdict, rival, odds, doubted = rival, verdict, -odds, key
         if odds > _POSSIBLE and not rival.blame.any():
@@ -59,7 +62,7 @@ class Conventions:
 
 def _range_reopened(readings: Array, usual_range: float) -> Array:
     """Forget the ranges that rest on delays: one sign's are no start for the other."""
-    _, first, points = np.unique(readings["point"], return_index=True, return_inverse=True)
+    first, points = runs(readings["point"])
     origins, lone = readings["origin"][first][points], np.bincount(points, readings["is_blob"]) < 2
     offsets, reopened = readings["place"] - origins, readings.copy()
     places = origins + usual_range * offsets / np.linalg.norm(offsets, axis=1, keepdims=True)

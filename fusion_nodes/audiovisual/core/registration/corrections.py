@@ -14,6 +14,7 @@ from fusion_nodes.geometry.rotations import exp_rotation, skew
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Camera, MicrophoneArray, Rig
 
+_IDENTITY = np.eye(3)
 _ACCELERATION = 0.5
 """m/s², of a source over the time by which a sensor is late."""
 _PARALLEL = 0.05
@@ -75,35 +76,46 @@ def _travel_spreads(sources: Sources, time: float) -> Array:
     return time**2 * sources.speed_spreads + (_ACCELERATION * time**2 / 2) ** 2 * np.eye(3)
 
 
-def other_kind_of_ray(camera: Camera, place: Array) -> Array:
-    """Return by how much a place would seem to move, were its raw pixel read as a rectified one."""
-    optical = camera.to_optical(place)
-    point = camera.lens.normalise(camera.project(place)[None], rectified=True)[0][0]
-    return camera.rig_from_camera.rotation @ (np.append(point, 1.0) * optical[2] - optical)
+def other_kind_of_ray(camera: Camera, places: Array) -> Array:
+    """Return by how much places (k, 3) would seem to move, were raw pixels read as rectified."""
+    optical = camera.to_optical(places)
+    points = camera.lens.normalise(camera.project(places), rectified=True)[0]
+    return (points * optical[:, 2:] - optical[:, :2]) @ camera.frame[:2]
 
 
 def widened(
-    source: Source, origins: Array, angles: Array, covariance: Array, rival: Array
-) -> Source:
-    """Add what is unknown of the errors of the sensors that fix a source: no averaging removes it.
+    sources: list[Source], origins: Array, precisions: Array, covariance: Array, rivals: Array
+) -> list[Source]:
+    """Add what is unknown of the errors of the sensors that fix sources: no averaging removes it.
 
-    They lie at `origins` (s, 3), and err by `angles` (s,). `covariance` is that of their states.
-    The region also reaches to where the source is if each sensor finds it moved by `rival` (s, 3).
+    They lie at `origins` (s, 3), and `covariance` is that of their states. `precisions` (k, s) are
+    in 1/rad², and 0 for a sensor that has no part in a source. A region also reaches to where its
+    source is if each sensor finds it moved by `rivals` (k, s, 3).
     """
-    offsets = source.position - origins
-    squares = (offsets * offsets).sum(axis=1)[:, None, None] + 1e-12
-    weights = 1 / (squares * angles[:, None, None] ** 2)
-    pulls = weights * (np.eye(3) - offsets[:, :, None] * offsets[:, None] / squares)
-    slopes = np.zeros((len(origins), 3, STATES))
-    slopes[..., SHIFT], slopes[..., TURN] = np.eye(3), -skew(offsets)
-    slopes[..., TIME] = 0.0 if source.velocity is None else -source.velocity
-    shares = np.linalg.inv(pulls.sum(axis=0) + _PARALLEL**2 * weights.min() * np.eye(3)) @ pulls
-    moves, apart = np.hstack(list(shares @ slopes)), np.einsum("sij,sj->i", shares, rival)
-    added = moves @ covariance @ moves.T + np.outer(apart, apart) / 4
-    added = (added + added.T) / 2
-    across = (np.eye(3) - np.outer(source.bearing, source.bearing)) / source.range
-    return dataclasses.replace(
-        source,
-        covariance=source.covariance + added,
-        bearing_covariance=source.bearing_covariance + across @ added @ across,
-    )
+    offsets = np.array([source.position for source in sources])[:, None] - origins
+    squares = (offsets * offsets).sum(axis=2)[..., None, None] + 1e-12
+    weights = precisions[..., None, None] / squares
+    pulls = weights * (_IDENTITY - offsets[..., None] * offsets[..., None, :] / squares)
+    weakest = np.where(weights > 0, weights, np.inf).min(axis=1)
+    shares = np.linalg.inv(pulls.sum(axis=1) + _PARALLEL**2 * weakest * _IDENTITY)[:, None] @ pulls
+    velocities = [np.zeros(3) if own.velocity is None else own.velocity for own in sources]
+    slopes = np.empty((*offsets.shape, STATES))
+    slopes[..., SHIFT], slopes[..., TURN] = _IDENTITY, skew(-offsets)
+    slopes[..., TIME] = -np.array(velocities)[:, None]
+    moves = (shares @ slopes).swapaxes(1, 2).reshape(len(sources), 3, -1)
+    apart = (shares @ rivals[..., None]).sum(axis=1)
+    added = moves @ covariance @ moves.swapaxes(1, 2) + apart * apart.swapaxes(1, 2) / 4
+    added = (added + added.swapaxes(1, 2)) / 2
+    rays = np.array([source.position - source.bearing_origin for source in sources])[:, None]
+    squares = rays @ rays.swapaxes(1, 2) + 1e-12
+    across = _IDENTITY - rays * rays.swapaxes(1, 2) / squares
+    return [
+        dataclasses.replace(
+            source,
+            covariance=source.covariance + more,
+            bearing_covariance=source.bearing_covariance + turns,
+        )
+        for source, more, turns in zip(
+            sources, added, across @ added @ across / squares, strict=True
+        )
+    ]

@@ -8,10 +8,11 @@ import numpy as np
 
 from fusion_nodes.audiovisual.core.estimates import Source
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
+from fusion_nodes.audiovisual.core.filter.tracks import NEVER
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
 from fusion_nodes.audiovisual.core.registration import corrections, readings
-from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, linearised
+from fusion_nodes.audiovisual.core.registration.adjustment import STATES, TIME, Work, linearised
 from fusion_nodes.audiovisual.core.registration.conventions import Conventions
 from fusion_nodes.audiovisual.core.registration.readings import READING
 from fusion_nodes.audiovisual.core.registration.sampling import CELL, Sampler
@@ -31,6 +32,8 @@ from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.registration import has_changed, joined_records
 
 _SOLVE_EVERY = SECOND * 95 // 100
+_PART_EVERY = SECOND // 100
+"""The time of data for which one part of the `Work` of a solve is done."""
 _AT_EASE = 4
 """While nothing changes, the window is adjusted at every so many turns."""
 _RECENT, _PATIENCE = 3 * SECOND, 10 * SECOND
@@ -59,7 +62,10 @@ class Registration:
         self.reach = np.zeros((0, 0))
         """The covariance of the states, with the faults that are suspected but not corrected."""
         self._window, self._sampler = np.zeros(0, READING), Sampler()
-        self._solved = self._turns = 0
+        self._solved = self._turns = self._worked = 0
+        self._work: Work[None] | None = None
+        self._is_urgent = False
+        """Whether the solve under way has met a change, so that it does not pause."""
         self._ease, self._conventions = 0, Conventions()
         self._angles, self._alarmed, self._is_unsure = np.zeros(0), 0, False
         self._posteriors: dict[bytes, tuple[Array, Array]] = {}
@@ -68,7 +74,7 @@ class Registration:
         """Return a rig with its sensors where they seem to be, and number any new ones."""
         if new := [name for name in (*rig.cameras, *rig.arrays) if name not in self.names]:
             self.names, self.verdict, more = [*self.names, *new], None, (0, len(new))
-            self._conventions = Conventions()
+            self._conventions, self._work = Conventions(), None
             self.states = np.pad(self.states, (more, (0, 0)))
             self.scales = np.pad(self.scales, more, constant_values=1.0)
             flags = self.flipped, self.unfit, self.left_out
@@ -82,6 +88,7 @@ class Registration:
     ) -> list[Blobs | Delays]:
         """Note a step's measurements, and return those to use, before the `tracker` has them."""
         rig, kept, sources = tracker.space.rig, [], None
+        named = [row for row, track in enumerate(tracker.tracks) if track.id]
         for own in data:
             name = own.camera if isinstance(own, Blobs) else rig.array_of[own.pairs[0][0]]
             self._sampler.latest[name], index = (stamp, own), self.names.index(name)
@@ -90,8 +97,7 @@ class Registration:
             elif not self.left_out[index]:
                 own = _scaled(own, float(self.scales[index]))
                 own = own.flipped() if self.flipped[index] else own
-                if (time := self.states[index, TIME]) and len(own) and tracker.tracks.ids.any():
-                    named = tracker.tracks.ids > 0
+                if (time := self.states[index, TIME]) and len(own) and named:
                     sources = sources or self._sampler.sources(tracker, stamp, named)
                     own = (
                         corrections.blobs_at_stamp(rig.cameras[name], own, time, sources)
@@ -108,30 +114,38 @@ class Registration:
         """
         stamp, before, sampler = tracker.stamp, self.states, self._sampler
         sampler.motion = motion or sampler.motion
-        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            sampler.sample(rig, tracker, self.names, self.states, self.flipped)
-            if sampler.fresh and stamp >= self._solved + _SOLVE_EVERY:
-                self._solved = stamp
-                self._solve(tracker.space)
+        with np.errstate(all="ignore"):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                sampler.sample(rig, tracker, self.names, self.states, self.flipped)
+            if not self._work and sampler.fresh and stamp >= self._solved + _SOLVE_EVERY:
+                self._solved, self._work = stamp, self._solve(tracker.space)
+            while self._work and (self._worked < stamp or self._is_urgent):
+                self._worked += _PART_EVERY
+                try:
+                    next(self._work)
+                except (StopIteration, np.linalg.LinAlgError):
+                    self._work, self._is_urgent = None, False
+        self._worked = self._worked if self._work else stamp
         return before is not self.states and bool(before.any() or self.states.any())
 
-    def widened(self, source: Source, space: Space) -> Source:
-        """Add to a source's region what is unknown of the corrections of its sensors."""
-        verdict, doubted = self.verdict, self._conventions.doubted
-        if not (self.parameters.correct_sensors and verdict):
-            return source
-        if doubted is None and not self._is_unsure:
-            return source
-        newest = max(source.sensors.values())
-        names = [name for name, stamp in source.sensors.items() if newest - stamp <= SECOND // 2]
-        sensors = np.array([self.names.index(name) for name in names])
-        rows = (STATES * sensors[:, None] + np.arange(STATES)).ravel()
-        origins = np.array([space.origins[name] for name in names])
-        covariance, rival = self.reach[rows[:, None], rows], np.zeros(origins.shape)
-        for row, name in enumerate(names):
-            if doubted is not None and doubted[sensors[row]] and name in space.rig.cameras:
-                rival[row] = corrections.other_kind_of_ray(space.rig.cameras[name], source.position)
-        return corrections.widened(source, origins, self._angles[sensors], covariance, rival)
+    def widened(self, sources: list[Source], space: Space) -> list[Source]:
+        """Add to the sources' regions what is unknown of the corrections of their sensors."""
+        doubted = self._conventions.doubted
+        is_needed = doubted is not None or self._is_unsure
+        if not (self.parameters.correct_sensors and self.verdict and sources and is_needed):
+            return sources
+        used = [
+            [own.sensors.get(name, NEVER) >= newest - SECOND // 2 for name in self.names]
+            for own in sources
+            for newest in [max(own.sensors.values())]
+        ]
+        rivals = np.zeros((len(sources), len(self.names), 3))
+        for index, name in enumerate(self.names):
+            if doubted is not None and doubted[index] and name in space.rig.cameras:
+                places = np.array([source.position for source in sources])
+                rivals[:, index] = corrections.other_kind_of_ray(space.rig.cameras[name], places)
+        origins = np.array([space.origins[name] for name in self.names])
+        return corrections.widened(sources, origins, used / self._angles**2, self.reach, rivals)
 
     def posterior(self, verdict: Verdict, at_fault: BoolArray) -> tuple[Array, Array]:
         """Return all states and their covariance, if these groups (sensors, 3) are at fault."""
@@ -140,25 +154,28 @@ class Registration:
             self._posteriors[key] = verdict.fit.evidence.posterior(self.priors.given(at_fault))
         return self._posteriors[key]
 
-    def _solve(self, space: Space) -> None:
+    def _solve(self, space: Space) -> Work[None]:
         sampler, most = self._sampler, self.parameters.health_places
         self._window = readings.thinned(
             joined_records([self._window, *sampler.fresh], READING), most
         )
         sampler.fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
-        if self._forget_what_has_changed() or self._forget_what_has_drifted():
+        if (yield from self._forget_what_has_changed()) or (
+            yield from self._forget_what_has_drifted()
+        ):
             self._ease, sampler.moments, self._conventions = 0, 0, Conventions()
             self.priors = self._priors(space)
         if self._ease >= _AT_EASE and not sampler.is_eager and self._turns % _AT_EASE:
             return
-        verdict, unfit = self._judge(space)
+        verdict, unfit = yield from self._judge(space)
         suspicion = verdict and suspicion_of(verdict, self.priors)
+        yield
         if suspicion and suspicion.began:
             (sensor, stamp), window = suspicion.began, self._window
             self._window = window[(window["sensor"] != sensor) | (window["stamp"] >= stamp)]
             self._alarmed, self._ease, sampler.moments = self._solved + _PATIENCE, 0, 0
             self.priors = self._priors(space)
-            verdict, unfit = self._judge(space)
+            verdict, unfit = yield from self._judge(space)
             suspicion = verdict and suspicion_of(verdict, self.priors)
         if verdict and suspicion:
             if not np.isfinite(reach := verdict.faults.covariance + suspicion.reach).all():
@@ -167,16 +184,20 @@ class Registration:
             self._ease *= not suspicion.reach.any()
         self._adopt(verdict, unfit, space.rig)
 
-    def _judge(self, space: Space) -> tuple[Verdict | None, BoolArray]:
+    def _judge(self, space: Space) -> Work[tuple[Verdict | None, BoolArray]]:
         """Judge the sensors that some correction fits; and say which ones none does."""
         used, unfit = credible(self._window), np.zeros(len(self.names), bool)
         kinds = self._flippable(space.rig)
         for attempt in range(len(self.names)):
             if not len(used):
                 break
-            verdict = judge(used, self.states, self.flipped, self.priors)
+            yield
+            verdict = yield from judge(used, self.states, self.flipped, self.priors)
             if not attempt:
-                verdict = self._conventions.best(verdict, self.priors, *kinds, space.usual_range)
+                verdict = yield from self._conventions.best(
+                    verdict, self.priors, *kinds, space.usual_range
+                )
+            yield
             misfits = verdict.misfits() * self.priors.faulty.any(axis=1)
             if misfits[worst := int(misfits.argmax())] <= 1:
                 return verdict, unfit
@@ -221,7 +242,7 @@ class Registration:
         steady = (np.abs(self.states - before[0]) <= 3 * self.priors.sound).all()
         self._ease = self._ease + 1 if steady and (verdict or unfit.any()) else 0
 
-    def _forget_what_has_changed(self) -> bool:
+    def _forget_what_has_changed(self) -> Work[bool]:
         """Drop the older readings of each sensor that has just begun to fit far worse or better."""
         window = self._window
         recent = window["stamp"] > self._solved - _RECENT
@@ -237,10 +258,15 @@ class Registration:
         )
         means = sums / counts
         changed = (np.abs(means[:, 1] - means[:, 0]) > _CHANGE) & (counts.min(axis=1) >= 6)
+        self._is_urgent = bool(changed[sensors[window["is_blob"]]].any())
+        yield
         if not changed.any() or not len(lately := credible(window[recent])):
             return False
         # The estimate may merely be vague at a new place, so the two stretches are compared.
-        before, after = self.verdict, judge(lately, self.states, self.flipped, self.priors)
+        before, after = (
+            self.verdict,
+            (yield from judge(lately, self.states, self.flipped, self.priors)),
+        )
         is_new = after.blame.any() and not (before.blame.any() or self.priors.alarmed)
         prior = self.priors.faulty.ravel()
         if not (is_new or has_changed(before.fit.evidence, after.fit.evidence, prior)):
@@ -255,7 +281,7 @@ class Registration:
             self._alarmed = self._solved + _PATIENCE
         return bool(changed.any())
 
-    def _forget_what_has_drifted(self) -> bool:
+    def _forget_what_has_drifted(self) -> Work[bool]:
         """A knock may show only later, and a fit to both sides of it is then sure but wrong."""
         verdict, window = self.verdict, self._window
         if (
@@ -265,7 +291,7 @@ class Registration:
         ):
             return False
         middle = int(np.median(verdict.readings["stamp"]))
-        if drifted := has_drifted(verdict, middle, self.priors):
+        if drifted := (yield from has_drifted(verdict, middle, self.priors)):
             self._alarmed = self._solved + _PATIENCE
             blamed = verdict.blame.sum(axis=1)[window["sensor"]] > 0
             self._window = window[~blamed | (window["stamp"] > middle)]

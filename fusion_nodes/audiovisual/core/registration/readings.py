@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.sensors.rig import Camera, Rig
+from fusion_nodes.sensors.rig import Camera, Rig, in_view
 from fusion_nodes.streams.stamps import SECOND
 from fusion_nodes.tracking.assignment import best_matching
 from fusion_nodes.tracking.registration import joined_records
@@ -72,20 +72,21 @@ def blobs_of(camera: Camera, blobs: Blobs, places: Array) -> IntArray:
     """Return the blob (t,) that each of `places` seems to be, or -1."""
     offsets, rays = places - camera.position, camera.rays(blobs.pixels, blobs.rectified)
     gaps = rays - (offsets / np.linalg.norm(offsets, axis=1, keepdims=True))[:, None]
-    usable = np.isfinite(rays[:, 0]) & camera.sees(places)[:, None]
-    rows, columns = np.nonzero(usable)
-    gaps = gaps[rows, columns]
-    variances = (blobs.covariances[:, 0, 0] / camera.lens.matrix[0, 0] ** 2)[columns]
-    squares = (gaps * gaps).sum(axis=1)
+    gaps[np.isnan(rays[:, 0]) | ~in_view((camera,), places)] = np.inf
+    variances = blobs.covariances[:, 0, 0] / camera.lens.matrix[0, 0] ** 2
+    squares = (gaps * gaps).sum(axis=2)
     if len(places) > 2 and 2 * (fits := int((squares < 9 * variances).sum())) < len(places):
         # All of a turned camera's blobs are off alike, so the commonest offset is taken out.
-        near = np.argsort(squares)[: min(int((squares < _KNOCK**2).sum()), 300)]
-        apart = np.square(gaps[near, None] - gaps[near]).sum(axis=2)
-        votes = (apart < 9 * variances[near]).sum(axis=1)
+        order = np.argsort(squares, axis=None)[: min(int((squares < _KNOCK**2).sum()), 300)]
+        near = gaps.reshape(-1, 3)[order]
+        apart = np.square(near[:, None] - near).sum(axis=2)
+        votes = (apart < 9 * variances[order % len(rays)]).sum(axis=1)
         if votes.max(initial=0) > max(2, 2 * fits):
-            squares = np.square(gaps - gaps[near[votes.argmax()]]).sum(axis=1)
-    best = best_matching(rows, columns, np.log1p(4 / (squares + 4 * variances)))
-    found = np.full(len(places), -1)
+            squares = np.square(gaps - near[votes.argmax()]).sum(axis=2)
+    gains = np.log1p(4 / (squares + 4 * variances))
+    is_nearest = (gains == gains.max(axis=0)) | (gains == gains.max(axis=1, keepdims=True))
+    rows, columns = np.nonzero(is_nearest & (gains > 0))
+    best, found = best_matching(rows, columns, gains[rows, columns]), np.full(len(places), -1)
     found[rows[best]] = columns[best]
     return found
 
@@ -161,11 +162,18 @@ def of_sources(parts: Mapping[int, tuple[IntArray, Array]], sources: Sources, ce
     return shared(readings[np.argsort(rows, kind="stable")])
 
 
+def runs(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """Return where each run of equal keys begins, and the run that each key lies in."""
+    begins = np.ones(len(keys), bool)
+    begins[1:] = keys[1:] != keys[:-1]
+    return begins.nonzero()[0], begins.cumsum() - 1
+
+
 def shared(readings: Array) -> Array:
     """Return the readings, in order of point and sensor, of points that several sensors have."""
-    points, sensors = readings["point"], readings["sensor"]
-    several = points[1:][(points[1:] == points[:-1]) & (sensors[1:] != sensors[:-1])]
-    return readings[np.isin(points, several)]
+    (first, points), sensors = runs(readings["point"]), readings["sensor"]
+    kept = (np.bincount(points, sensors != sensors[first[points]]) > 0)[points]
+    return readings if kept.all() else readings[kept]
 
 
 def smooth_motion(readings: Array) -> None:
@@ -173,7 +181,7 @@ def smooth_motion(readings: Array) -> None:
 
     The filter's velocity lags, and is misled by the very sensors that are late.
     """
-    _, first, points = np.unique(readings["point"], return_index=True, return_inverse=True)
+    first, points = runs(readings["point"])
     stamps, tracks, places = (readings[key][first] for key in ("stamp", "track", "place"))
     times = (stamps - stamps[:, None]) / SECOND
     near = (tracks == tracks[:, None]) & (np.abs(times) <= _SMOOTHING)
@@ -191,12 +199,12 @@ def smooth_motion(readings: Array) -> None:
 
 def thinned(readings: Array, most: int) -> Array:
     """Keep `most` points. The oldest of the fullest cells go, so a long rest forgets no walk."""
-    points, first = np.unique(readings["point"], return_index=True)
-    if len(points) <= most:
+    first, points = runs(readings["point"])
+    if len(first) <= most:
         return readings
     stamps, cells = readings["stamp"][first], readings["cell"][first]
     order = np.lexsort((-stamps, cells))
-    newer = np.empty(len(points))
-    newer[order] = np.arange(len(points)) - np.searchsorted(cells[order], cells[order])
-    newer[len(points) - most // 2 :] = -math.inf
-    return readings[np.isin(readings["point"], points[np.lexsort((-stamps, newer))[:most]])]
+    newer = np.empty(len(first))
+    newer[order] = np.arange(len(first)) - np.searchsorted(cells[order], cells[order])
+    newer[len(first) - most // 2 :] = -math.inf
+    return readings[(np.lexsort((-stamps, newer)).argsort() < most)[points]]

@@ -1,5 +1,7 @@
 """When to compare the sensors, and at which tracks."""
 
+from collections import Counter
+
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
@@ -7,7 +9,7 @@ from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import TIME
 from fusion_nodes.audiovisual.core.registration.readings import Sources
-from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
 from fusion_nodes.streams.stamps import SECOND, seconds
@@ -37,25 +39,23 @@ class Sampler:
     def is_eager(self) -> bool:
         return self.moments < _EAGER
 
-    def sources(self, tracker: Tracker, stamp: int, rows: IntArray | BoolArray) -> Sources:
-        means, covariances = (part[rows] for part in tracker.tracks.states())
+    def sources(self, tracker: Tracker, stamp: int, rows: list[int]) -> Sources:
+        means, covariances = tracker.states.select(rows).moments()
         places, velocities = means[:, :3], means[:, 3:6]
         if self.motion is not None:
             velocities = velocities + (self.motion[0].apply(places) - places) / self.motion[1]
         places = places + velocities * seconds(stamp - tracker.stamp)
         spreads = covariances[:, :3, :3], covariances[:, 3:6, 3:6]
-        return Sources(places, velocities, *spreads, tracker.tracks.ids[rows])
+        return Sources(places, velocities, *spreads, np.array([tracker.tracks[r].id for r in rows]))
 
-    def _anchors(self, tracker: Tracker, stamps: dict[str, int]) -> IntArray:
+    def _anchors(self, tracker: Tracker, stamps: dict[str, int]) -> list[int]:
         """Return the tracks to match with: those that cameras agree on, or else one sensor's."""
-        tracks, names = tracker.tracks, [name for name in stamps if name in tracker.sensors]
-        took = tracks.measured[:, [tracker.sensors[n] for n in names]] == [stamps[n] for n in names]
-        took &= ((tracks.ids > 0) & (tracks.existence > 0.5))[:, None]
-        seen = took[:, np.array([name in tracker.space.rig.cameras for name in names], bool)]
-        if (agreed := seen.sum(axis=1) > 1).any():
-            return np.flatnonzero(agreed)
-        took = seen if seen.any() else took
-        return np.flatnonzero(took[:, took.sum(axis=0).argmax()] if names else [])
+        named = [(r, t) for r, t in enumerate(tracker.tracks) if t.id and t.existence > 0.5]
+        took = {n: [r for r, t in named if t.measured.get(n) == then] for n, then in stamps.items()}
+        seen = [rows for name, rows in took.items() if rows and name in tracker.space.rig.cameras]
+        views = Counter(row for rows in seen for row in rows)
+        agreed = sorted(row for row, count in views.items() if count > 1)
+        return agreed or max(seen or took.values(), key=len)
 
     def sample(
         self, rig: Rig, tracker: Tracker, names: list[str], states: Array, flipped: BoolArray

@@ -10,10 +10,11 @@ from fusion_nodes.audiovisual.core.registration.adjustment import (
     WORST_ARRAY,
     WORST_CAMERA,
     Adjustment,
+    Work,
     adjust,
     linearised,
 )
-from fusion_nodes.audiovisual.core.registration.readings import shared
+from fusion_nodes.audiovisual.core.registration.readings import runs, shared
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.sensors.rig import MAX_MICROPHONES
 from fusion_nodes.tracking.registration import (
@@ -120,7 +121,7 @@ def credible(readings: Array) -> Array:
         enough = np.where(
             is_blob, witnesses[sensors] >= _CAMERA_WITNESSES, places[sensors] >= _ARRAY_PLACES
         )
-        views = np.flatnonzero(np.diff(readings["point"] * len(places) + sensors, prepend=-1))
+        views = runs(readings["point"] * len(places) + sensors)[0]
         enough &= np.bincount(sensors[views])[sensors] >= _FEWEST
         if enough.all():
             break
@@ -146,25 +147,25 @@ def _faults(evidence: Evidence, present: IntArray, priors: Priors) -> Faults:
     return faults
 
 
-def has_drifted(verdict: Verdict, since: int, priors: Priors) -> bool:
+def has_drifted(verdict: Verdict, since: int, priors: Priors) -> Work[bool]:
     """Say whether the readings before and after a stamp need different states."""
     later = verdict.readings["stamp"] > since
     if later.all() or not later.any():
         return False
     free = np.maximum(priors.faulty, priors.sound).ravel()
-    before, after = (
-        adjust(verdict.readings[part], verdict.states, verdict.flipped, free).evidence
-        for part in (~later, later)
-    )
-    return has_changed(before, after, free)
+    before = yield from adjust(verdict.readings[~later], verdict.states, verdict.flipped, free)
+    after = yield from adjust(verdict.readings[later], verdict.states, verdict.flipped, free)
+    return has_changed(before.evidence, after.evidence, free)
 
 
-def judge(readings: Array, states: Array, flipped: BoolArray, priors: Priors) -> Verdict:
+def judge(readings: Array, states: Array, flipped: BoolArray, priors: Priors) -> Work[Verdict]:
     """Find the faults by Gauss-Newton steps from `states`, with these sensors `flipped`."""
     readings, free = readings.copy(), np.maximum(priors.faulty, priors.sound).ravel()
     for _ in range(_PASSES):
-        fit = adjust(readings, states, flipped, free)
+        fit = yield from adjust(readings, states, flipped, free)
+        yield
         faults = _faults(fit.evidence, np.unique(readings["sensor"]), priors)
+        yield
         before, states = states, faults.mean.reshape(-1, STATES)
         places = fit.places + fit.place_slopes @ faults.mean
         steps = np.linalg.norm(places - readings["place"], axis=1)
