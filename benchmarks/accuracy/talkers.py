@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
+from benchmarks._rooms import floor_idf1
 from fusion_nodes.apps.cli.main import main
 from fusion_nodes.apps.report.score_files import POSITIONS, read_rows
 from fusion_nodes.audiovisual.scores import score_positions
@@ -17,7 +18,6 @@ from fusion_nodes.files.rig_file import read_rig, write_rig
 from fusion_nodes.files.tables import read_table
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking.assignment import assign_within
-from fusion_nodes.tracking.identity_scores import IdentityScorer
 from fusion_nodes.tracking.scoring import Rows, paired_frames
 
 _FOUND = np.radians(15)
@@ -91,12 +91,7 @@ def _norm_music(names: list[str], count: int) -> None:
 
 
 def _crowd(name: str, bound: float) -> None:
-    (estimate, truth, _), scorer = _localise(name), IdentityScorer(0.5)
-    for rows, true_rows in paired_frames(estimate, truth):
-        offsets = estimate.values[rows, None, :2] - truth.values[true_rows, :2]
-        names = [estimate.ids[row] for row in rows], [truth.ids[row] for row in true_rows]
-        scorer.add(*names, np.linalg.norm(offsets, axis=2))
-    idf1 = 100 * scorer.scores().idf1
+    idf1 = floor_idf1(*_localise(name)[:2])
     harness.figure(f"{name}: IDF1", f"{idf1:.1f}", str(bound), idf1 >= bound)
 
 

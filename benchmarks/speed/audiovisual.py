@@ -1,4 +1,4 @@
-"""The localiser against aniposelib's RANSAC and the clock."""
+"""The localiser against aniposelib's RANSAC, a lean tracker of crowds and the clock."""
 
 import contextlib
 import io
@@ -11,27 +11,29 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
-from benchmarks._rooms import Step, load_scene
+from benchmarks._rooms import Step, floor_idf1, load_scene
+from benchmarks.speed._crowd_baseline import Linker, triangulated
 from fusion_nodes.apps.cli.main import main
 from fusion_nodes.audiovisual import Localiser, Rig
 from fusion_nodes.audiovisual.io.audio_files import delays_from_recordings
 from fusion_nodes.files.rig_file import read_rig
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.rotations import log_rotation
+from fusion_nodes.tracking import assignment
+from fusion_nodes.tracking.scoring import Rows
 
 _FRAMES = 500
-_TURN = 50
 _REPLAYED = ("av163-seq30-all", "av163-seq45-all", "av163-seq45-p2", "drone-3cam")
 
 
 def _in_turns(
-    ours: Callable[[Any], Any], peer: Callable[[Any], Any], inputs: Sequence[Any]
+    ours: Callable[[Any], Any], peer: Callable[[Any], Any], inputs: Sequence[Any], turn: int = 50
 ) -> list[tuple[list[float], list[Any]]]:
     """Time both on the same inputs, in turns, so that a busy machine slows both alike."""
     both: list[tuple[list[float], list[Any]]] = [([], []), ([], [])]
-    for first in range(0, len(inputs), _TURN):
+    for first in range(0, len(inputs), turn):
         for work, (durations, results) in zip((ours, peer), both, strict=True):
-            more_durations, more_results = harness.timed(work, inputs[first : first + _TURN])
+            more_durations, more_results = harness.timed(work, inputs[first : first + turn])
             durations += more_durations
             results += more_results
     return both
@@ -91,6 +93,30 @@ def _whole_step(scene: str, title: str) -> None:
     harness.compare(f"{title}; aniposelib RANSAC", list(own), list(theirs), 4, errors)
 
 
+def _crowd(scene: str) -> None:
+    rig, steps, truth = load_scene(scene, kind="talkers")
+    localiser, linker = Localiser(rig), Linker()
+    assignment.prepare()
+
+    def ours(step: Step) -> list[tuple[int, Any, Array]]:
+        return [(step[0], own.id, own.position) for own in localiser.step(*step).estimates]
+
+    def lean(step: Step) -> list[tuple[int, Any, Array]]:
+        points = triangulated(rig, step[1])
+        return [(step[0], *each) for each in zip(linker.ids(points), points, strict=True)]
+
+    print(f"Localiser step, {scene}")
+    means = []
+    for name, (durations, found) in zip(
+        ("ours", "lean"), _in_turns(ours, lean, steps, 5), strict=True
+    ):
+        stamps, ids, places = zip(*(row for rows in found for row in rows), strict=True)
+        idf1 = floor_idf1(Rows(stamps, ids, np.array(places)), truth)
+        means.append(np.mean(durations))
+        print(f"    {name} {harness.timing(durations)}, IDF1 {idf1:.1f}")
+    harness.figure(scene, f"{means[0] / means[1]:.3g} times as long", label="    in all")
+
+
 def _replay(scene: str, scratch: Path) -> float:
     folder, bag = harness.shared_data() / "audiovisual" / scene, scratch / scene
     tables = [str(path) for path in (folder / "blobs.csv", folder / "delays.csv") if path.exists()]
@@ -109,6 +135,8 @@ def _replay(scene: str, scratch: Path) -> float:
 
 def run() -> None:
     _three_talkers()
+    for name in ("clean", "missed", "rough"):
+        _crowd(f"wildtrack-{name}")
     with tempfile.TemporaryDirectory() as scratch:
         _replay("av163-seq30-p1", Path(scratch))  # The first run also pays for the imports.
         for scene in _REPLAYED:
