@@ -13,7 +13,7 @@ from fusion_nodes.apps.convert.from_tables import TableMessages
 from fusion_nodes.ros.bags.reader import BagReader
 from fusion_nodes.ros.bags.writer import write_bag
 from fusion_nodes.streams.stamps import seconds
-from fusion_nodes.tracks.io.table import read_tracks
+from fusion_nodes.tracks.io.table import read_tracks, write_tracks
 
 
 def run() -> None:
@@ -64,15 +64,20 @@ def _compare_with_rosbags(bag: Path, ours: float) -> None:
 
 
 def _table_growth(table: Path, folder: Path) -> None:
+    """Both tables are too long to stay in memory, so both go through the temporary file."""
     header, *rows = table.read_text().splitlines()
     cells = [row.split(",", 1) for row in rows]
     longer = [
-        f"{float(stamp) + 100 * lap:.1f},{rest}" for lap in range(10) for stamp, rest in cells
+        f"{float(stamp) + 100 * lap:.1f},{rest}" for lap in range(40) for stamp, rest in cells
     ]
+    (folder / "long.csv").write_text("\n".join([header, *longer[: len(longer) // 10]]))
     (folder / "longer.csv").write_text("\n".join([header, *longer]))
-    short = _median_time(lambda: read_tracks(table))
+    short = _median_time(lambda: read_tracks(folder / "long.csv"))
     long = _median_time(lambda: read_tracks(folder / "longer.csv"), 3)
     harness.figure("Reading a table of tracks", f"{len(longer) / long:.0f} rows a second")
+    lists = list(read_tracks(folder / "long.csv"))
+    writing = _median_time(lambda: write_tracks(folder / "written.csv", lists), 3)
+    harness.figure("Writing it", f"{len(longer) / 10 / writing:.0f} rows a second")
     harness.figure(
         "Ten times the rows", f"{long / short:.1f} times the time", "15", long < 15 * short
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.model_file import read_models
@@ -157,6 +158,10 @@ class PoseEstimatorPipeline(Pipeline):
             *(object_status(name, each.estimate) for name, each in self._outcomes.items()),
             *(health_status(name, each.report()) for name, each in self.tracker.health.items()),
         ]
+
+    def warm_up(self) -> None:
+        for module in ("scipy.linalg", "scipy.special"):
+            importlib.import_module(module)
 
     def _can_place(self, item: Item, name: str) -> bool:
         frame, model = self._fixed_frame or item.frame, self.tracker.identify(name)[1]
