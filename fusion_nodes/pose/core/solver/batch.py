@@ -15,7 +15,7 @@ from fusion_nodes.pose.core.solver.constraints import Constraints
 from fusion_nodes.pose.core.solver.fitting import Fit, gates_of
 from fusion_nodes.pose.core.solver.noise import Noise
 from fusion_nodes.pose.core.solver.small_matrices import eigen
-from fusion_nodes.pose.core.solver.solutions import all_fits, same_pose
+from fusion_nodes.pose.core.solver.solutions import RIVAL_MARGIN, all_fits, same_pose
 
 CONTRADICTION = "the pairings contradict each other, and no set of them stands out as right"
 MIRRORED = (
@@ -71,7 +71,7 @@ def solve(pairings: Pairings, false_alarm: float, reference: Array) -> Solution:
     if (
         not _normals_are_handed(noise, members)
         and more_may_agree(fits[0].constraints, int(members.sum()))
-        and _mirror_fits_more(pairings, eligible, gates, members)
+        and _mirror_fits_more(pairings, eligible, gates, members, best.cost if best else 0.0)
     ):
         return Solution([], MIRRORED, fits[0])
     if best is not None and significant:
@@ -233,9 +233,9 @@ def _normals_are_handed(noise: Noise, members: BoolArray) -> bool:
 
 
 def _mirror_fits_more(
-    pairings: Pairings, eligible: BoolArray, gates: Array, members: BoolArray
+    pairings: Pairings, eligible: BoolArray, gates: Array, members: BoolArray, cost: float
 ) -> bool:
-    """Say whether most pairings, and more than `members`, fit the model's mirror image."""
+    """Say whether most pairings, and more than `members` of this `cost`, fit the mirror image."""
     flip = np.array([-1.0, 1.0, 1.0])
     both, model = np.tile(flip, 2), pairings.model
     image = dataclasses.replace(
@@ -247,7 +247,9 @@ def _mirror_fits_more(
     noise = Noise(dataclasses.replace(pairings, model=image))
     fits_of = _fitter(noise, np.eye(3))
     # Members that tell left from right settle the question. Any two patches do not.
-    if members.any() and not _passing(fits_of(members), gates):
+    if members.any() and not any(
+        fit.cost < cost + RIVAL_MARGIN for fit in _passing(fits_of(members), gates)
+    ):
         return False
     if _passing(fits_of(eligible), gates):
         return True

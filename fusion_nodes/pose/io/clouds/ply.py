@@ -1,6 +1,6 @@
 """PLY, with a check that `trimesh` has read all of it. A file with faces is a mesh.
 
-Binary faces are read here, since `trimesh` refuses those of mixed sizes.
+Binary rows are read here: `trimesh` is slow to import, and refuses faces of mixed sizes.
 """
 
 import io
@@ -105,13 +105,12 @@ def _declared(header: bytes) -> tuple[str, list[_Element]]:
     return storage, [element for element in elements if element.rows and element.properties]
 
 
-def _load(storage: str, properties: list[list[str]], rows: int, body: bytes) -> _Columns:
-    """Return one element as stored: under an unknown name, `trimesh` builds nothing."""
-    lines = ["ply", f"format {storage} 1.0", f"element rows {rows}"]
+def _load(properties: list[list[str]], rows: int, body: bytes) -> _Columns:
+    """Return one element of text: under an unknown name, `trimesh` builds nothing."""
+    lines = ["ply", "format ascii 1.0", f"element rows {rows}"]
     for *types, key in properties:
         # Text may have more digits than its declared type holds.
-        kind = "double" if storage == "ascii" else types[-1]
-        lines.append(" ".join(["property", *types[:-1], kind, key]))
+        lines.append(" ".join(["property", *types[:-1], "double", key]))
     raw = load("ply", "\n".join([*lines, "end_header\n"]).encode() + body)["metadata"]["_ply_raw"]
     try:
         return {key: raw["rows"]["data"][key] for *_, key in properties}
@@ -133,7 +132,7 @@ def _read_text(elements: list[_Element], body: bytes) -> dict[str, _Columns]:
             for number, line in enumerate(batch, start + 1):
                 if not _fits(line.split(), properties):
                     raise InputError(f"{name:.30} {number} has more or fewer values than declared")
-            parts.append(_load("ascii", properties, len(batch), b"".join(batch)))
+            parts.append(_load(properties, len(batch), b"".join(batch)))
         read[name] = (
             {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
             if parts[1:]
@@ -152,24 +151,24 @@ def _fits(words: list[bytes], properties: list[list[str]]) -> bool:
 
 
 def _read_binary(storage: str, elements: list[_Element], body: bytes) -> dict[str, _Columns]:
-    read, start = {}, 0
+    read, start, order = {}, 0, ">" if "big" in storage else "<"
     for element in elements:
         try:
             if any(kind == "list" for kind, *_ in element.properties):
-                read[element.name], start = _read_lists(storage, element, body, start)
+                read[element.name], start = _read_lists(order, element, body, start)
                 continue
-            row = "<" + "".join(_CODES[kind] for kind, _ in element.properties)
-            (rows,) = struct.unpack_from(f"{element.rows * struct.calcsize(row)}s", body, start)
+            row = np.dtype([("", order + _CODES[kind]) for kind, _ in element.properties])
+            (rows,) = struct.unpack_from(f"{element.rows * row.itemsize}s", body, start)
         except struct.error:
             raise cut_short(element.rows, f"{element.name} rows") from None
-        read[element.name] = _load(storage, element.properties, element.rows, rows)
+        keys = enumerate(key for _, key in element.properties)
+        read[element.name] = {key: np.frombuffer(rows, row)[f"f{n}"] for n, key in keys}
         start += len(rows)
     return read
 
 
-def _read_lists(storage: str, element: _Element, body: bytes, at: int) -> tuple[_Columns, int]:
+def _read_lists(order: str, element: _Element, body: bytes, at: int) -> tuple[_Columns, int]:
     """Read row by row: `trimesh` refuses binary faces that differ in their number of corners."""
-    order = ">" if "big" in storage else "<"
     columns: _Columns = {key: [] for *_, key in element.properties}
     for _ in range(element.rows):
         for *types, key in element.properties:
