@@ -126,7 +126,7 @@ def _candidates(
     for members in agreeing_sets(noise, eligible, gates):
         if tried == _MAX_SETS:
             break
-        if members.any() and not _is_part(members, found):
+        if members.any() and not any((fits[0].members >= members).all() for fits in found):
             tried += 1
             found += _refine_inliers(members, eligible, gates, fits_of, found)
     # Triples miss what only many pairings decide, such as points that each lie in a plane.
@@ -155,7 +155,7 @@ def _refine_inliers(
 ) -> list[list[Fit]]:
     """Refit until stable: drop members outside their gates unless `trusted`, and add inliers.
 
-    A set that shrinks to part of one already `found` is given up.
+    A set that comes to add nothing to those already `found` is given up.
     """
     admissible = eligible.copy()
     settled = []
@@ -175,13 +175,16 @@ def _refine_inliers(
             worst = np.argsort(-excess)[: 1 + members.sum() // 8]
             worst = worst[excess[worst] > 1]
             members[worst] = admissible[worst] = False
-            if not (len(worst) and members.any()) or _is_part(members, found):
+            if not (len(worst) and members.any()) or any(
+                _adds_nothing(members, fits[0]) for fits in found
+            ):
                 break
     return settled
 
 
-def _is_part(members: BoolArray, found: Sequence[list[Fit]]) -> bool:
-    return any((fits[0].members >= members).all() for fits in found)
+def _adds_nothing(members: BoolArray, fit: Fit) -> bool:
+    """Say whether a set is part of the fit's. Without an unchecked member it may be a rival."""
+    return bool((fit.members >= members).all() and (members >= fit.unchecked).all())
 
 
 def _score(fit: Fit) -> float:
