@@ -18,19 +18,20 @@ def pack(
     """
     queue = [(-score, row) for row, score in enumerate(scores.tolist()) if score > least]
     heapq.heapify(queue)
-    left, taken, served, chosen = members.tolist(), set[int](), set[int](), []
+    left, shares, keys = members.tolist(), gains.tolist(), owners.tolist()
+    taken, served, chosen = set[int](), set[int](), []
     while queue:
         loss, row = heapq.heappop(queue)
-        if owners[row] in served:
+        if keys[row] in served:
             continue
-        if lost := [slot for slot, member in enumerate(left[row]) if member in taken]:
-            left[row] = [-1 if member in taken else member for member in left[row]]
-            if sum(member >= 0 for member in left[row]) >= fewest:
-                loss += float(gains[row, lost].sum())
-                if -loss > least:
-                    heapq.heappush(queue, (loss, row))
+        if taken.isdisjoint(own := left[row]):
+            chosen.append(row)
+            taken |= set(own) - {-1}
+            served |= {keys[row]} - {-1}
             continue
-        chosen.append(row)
-        taken.update(member for member in left[row] if member >= 0)
-        served.update([int(owners[row])] if owners[row] >= 0 else [])
+        left[row] = [-1 if member in taken else member for member in own]
+        if len(own) - left[row].count(-1) >= fewest:
+            loss += sum(shares[row][slot] for slot, member in enumerate(own) if member in taken)
+            if -loss > least:
+                heapq.heappush(queue, (loss, row))
     return chosen, np.array([left[row] for row in chosen], int).reshape(-1, members.shape[1])

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from fusion_nodes.audiovisual.core.estimates import Scene, Source
 from fusion_nodes.audiovisual.core.filter.regions import Regions, is_ignored, reported_region
 from fusion_nodes.audiovisual.core.filter.tracker import MAX_SOURCES, Tracker
@@ -94,10 +92,8 @@ class Localiser:
         # An empty image says that nobody was seen; one whose blobs are all refused says nothing.
         images = [image for image in blobs if not len(image) and image.camera in rig.cameras]
         images += filter(len, (screen_blobs(rig, b, own, self.rejections) for b in blobs if len(b)))
-        windows = [
-            screen_delays(rig, window, own, self.rejections) for window in delays if len(window)
-        ]
-        windows = [part for window in windows for part in _by_array(rig, window)]
+        windows = [screen_delays(rig, each, own, self.rejections) for each in delays if len(each)]
+        windows = [part for window in windows for part in window.by_array(rig).values()]
         windows.sort(key=lambda window: window.pairs[0])
         used = self.registration.corrected(stamp, [*images, *windows], tracker)
         images = [data for data in used if isinstance(data, Blobs)]
@@ -223,14 +219,6 @@ def _focused(stamp: int, sources: list[Source], speaker: str, noises: set[str]) 
     if focus is None and len(sources) == 1 and sources[0].id not in noises:
         focus = sources[0]
     return Scene(stamp, sources, speaker, focus)
-
-
-def _by_array(rig: Rig, window: Delays) -> list[Delays]:
-    """Part a window by the array of each pair's first microphone, since each has its own errors."""
-    owners = [rig.array_of[first] for first, _ in window.pairs]
-    if len(names := dict.fromkeys(owners)) == 1:
-        return [window]
-    return [window.select(np.flatnonzero(np.array(owners) == name)) for name in names]
 
 
 def _moved(scene: Scene, target_from_rig: Transform | None) -> Scene:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, IntArray
-from fusion_nodes.sensors.rig import Pair
+from fusion_nodes.sensors.rig import Pair, Rig
 
 MAX_BLOBS = 200
 """The most blobs in one image."""
@@ -96,3 +96,10 @@ class Delays:
         pairs = tuple(self.pairs[row] for row in rows)
         values = self.delays[rows], self.variances[rows], self.peaks[rows]
         return Delays(pairs, *values, self.window, self.steady)
+
+    def by_array(self, rig: Rig) -> dict[str, "Delays"]:
+        """Part the delays by the array of each pair's first microphone."""
+        owners = [rig.array_of[first] for first, _ in self.pairs]
+        if len(names := sorted(set(owners))) == 1:
+            return {names[0]: self}
+        return {name: self.select(np.flatnonzero(np.array(owners) == name)) for name in names}

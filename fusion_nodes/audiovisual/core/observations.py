@@ -254,15 +254,12 @@ class Groups(NamedTuple):
     """A scan's measurements, parted into those that seem to come from one source each.
 
     They lie near `points` (g, 3), to within `blurs` (g, 3, 3). The `fresh` ones may be of new
-    sources. The tracks `rows` may be the sources of the groups `columns`; each such pair is fitted
-    from `starts`, which may be off by `start_blurs`.
+    sources. Each of `pairs` is the row of a track, a group that it may have made, and whether to
+    fit it from the group's point rather than from its own prediction.
     """
 
     members: IntArray
     points: Array
     blurs: Array
     fresh: list[int]
-    rows: list[int]
-    columns: list[int]
-    starts: Array
-    start_blurs: Array
+    pairs: list[tuple[int, int, bool]]

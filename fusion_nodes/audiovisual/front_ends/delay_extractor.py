@@ -128,9 +128,9 @@ class DelayExtractorPipeline(Pipeline):
             half = nanoseconds(heard.window / 2)
             is_own = self._playback.overlaps(stamp - half, stamp + half)
             delays = Delays.empty(heard.window) if is_own else heard
-            owners = np.array([self.rig.array_of[first] for first, _ in delays.pairs], dtype=object)
+            parts, silence = delays.by_array(self.rig), delays.select(np.zeros(0, int))
             for array in recorder.arrays:
-                own = delays.select(np.flatnonzero(owners == array))
+                own = parts.get(array, silence)
                 yield Result(self._output_of[array], stamp, self.rig.frame_id, own)
 
     def reset(self) -> None:

@@ -1,6 +1,5 @@
 """Sources that nobody has measured before: their prior, and their fit to a group."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +18,15 @@ _IDENTITY = np.eye(3)
 class Births(NamedTuple):
     """Posteriors over the steps of the seeds' chart, which lie at `points` (k, 3).
 
-    `evidence` (k,) is the log likelihood ratio, had the prior's density been 1 per m³ everywhere.
+    `evidence` (k,) is the log likelihood ratio, had the prior's density been 1 per m³ everywhere,
+    and `density` is the log of what it is at the points.
     """
 
     steps: Array
     covariances: Array
     points: Array
     evidence: Array
+    density: Array
 
 
 def seeds(space: Space, points: Array, origins: Array, fixed: BoolArray, size: int) -> Priors:
@@ -50,7 +51,7 @@ def seeds(space: Space, points: Array, origins: Array, fixed: BoolArray, size: i
     return Priors(Chart(centres, rays / ranges, origins), steps, covariances)
 
 
-def fitted(seeds: Priors, fits: Fits) -> Births:
+def fitted(seeds: Priors, fits: Fits, space: Space) -> Births:
     steps, covariances, likelihoods = posteriors(fits.rows, fits.values, *seeds[1:])
     points, (_, outwards, origins) = seeds.chart.places(steps), seeds.chart
     growth = np.square(points - origins).sum(axis=1) * np.square(outwards).sum(axis=1)
@@ -58,4 +59,5 @@ def fitted(seeds: Priors, fits: Fits) -> Births:
     # A step's volume grows with the fourth power of the range that it leads to.
     evidence = fits.constant + likelihoods - seeded + 2 * np.log(growth + 1e-18)
     sound = np.isfinite(evidence) & (fits.real.max(axis=1) > 0.5)
-    return Births(steps, covariances, points, np.where(sound, evidence, -math.inf))
+    density = np.log(space.density(points, origins))
+    return Births(steps, covariances, points, np.where(sound, evidence, -np.inf), density)

@@ -63,9 +63,6 @@ class Fits(NamedTuple):
     strained: Array
     gains: Array
 
-    def select(self, rows: slice) -> "Fits":
-        return Fits(*(values[rows] for values in self))
-
 
 def posteriors(
     rows: Array, values: Array, steps: Array, covariances: Array

@@ -13,7 +13,6 @@ from fusion_nodes.audiovisual.core.filter.fitting import Priors, mixture
 from fusion_nodes.audiovisual.core.observations import Groups, Peaks
 from fusion_nodes.audiovisual.core.space import GRID_DIRECTIONS, GRID_SPREAD, Space
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
-from fusion_nodes.geometry.rotations import wrap_angle
 from fusion_nodes.tracking import inverse_range
 
 _MAX_SOUNDS = 6
@@ -36,9 +35,9 @@ class _Sound(NamedTuple):
     members: list[int]
     place: Array
     blur: Array
-    owner: int
+    owner: int = -1
     """The track that seems to make it, or -1."""
-    is_sure: bool
+    is_sure: bool = False
 
 
 def hear(
@@ -71,13 +70,11 @@ def hear(
         best, sound = scores[trial := int(scores.argmax())], None
         if best > _HOPELESS:
             at = divmod(trial, priors.shape[1])
-            sound = _Sound(_members(scan, odds[trial] * free), points[at], blurs[at], at[0], False)
+            sound = _Sound(_members(scan, odds[trial] * free), points[at], blurs[at], at[0])
         if rival > max(best, _HOPELESS):
             score, point, spread, fitting = _on_grid(scan, free, space)
             if score + cell > max(best, _HOPELESS):
-                sound = _Sound(
-                    _members(scan, fitting * free), point, spread**2 * np.eye(3), -1, False
-                )
+                sound = _Sound(_members(scan, fitting * free), point, spread**2 * np.eye(3))
         if sound is None or max(sound.members) < 0:
             break
         sounds.append(sound._replace(is_sure=best > rival + margin))
@@ -86,20 +83,15 @@ def hear(
             priors[sound.owner] = -np.inf
 
     echoes = _are_echoes(scan, sounds, points[talking, 0].tolist(), space)
-    rows, columns, starts, start_blurs = [], [], [], []
+    pairs, fresh = [], []
     for column, sound in enumerate(sounds):
         peaks = [peak for peak in sound.members if peak >= 0]
-        for row, is_near in enumerate(near):
-            if 2 * sum(is_near[peak] for peak in peaks) >= len(peaks):
-                rows.append(row)
-                columns.append(column)
-                is_owner = row == sound.owner
-                starts.append(sound.place if is_owner else points[row, 0])
-                start_blurs.append(sound.blur if is_owner else tracks.covariances[row, :3, :3])
-    fresh = [g for g, own in enumerate(sounds) if echoes[g] or not own.is_sure or g not in columns]
+        rows = [r for r, own in enumerate(near) if 2 * sum(own[p] for p in peaks) >= len(peaks)]
+        pairs += [(row, column, row == sound.owner) for row in rows]
+        if echoes[column] or not (sound.is_sure and rows):
+            fresh.append(column)
     members, places, spreads = (np.array([sound[part] for sound in sounds]) for part in range(3))
-    pairs = rows, columns, np.reshape(starts, (-1, 3)), np.reshape(start_blurs, (-1, 3, 3))
-    return Groups(members, places, spreads, fresh, *pairs), echoes
+    return Groups(members, places, spreads, fresh, pairs), echoes
 
 
 def _are_echoes(
@@ -117,13 +109,9 @@ def _are_echoes(
             (math.atan2(y - b, x - a), math.atan2(abs(z - c), math.hypot(x - a, y - b)))
             for x, y, z in talkers + places[: index + 1]
         )
-        echoes.append(
-            any(
-                abs(wrap_angle(turn - azimuth)) < _ECHO_ANGLE
-                and (other >= len(talkers) or abs(tilt - slope) > _ECHO_SLOPE)
-                for other, (turn, tilt) in enumerate(others)
-            )
-        )
+        tilted = [turn for turn, tilt in others[: len(talkers)] if abs(tilt - slope) > _ECHO_SLOPE]
+        turns = tilted + [turn for turn, _ in others[len(talkers) :]]
+        echoes.append(any(math.cos(turn - azimuth) > math.cos(_ECHO_ANGLE) for turn in turns))
     return echoes
 
 
@@ -167,9 +155,8 @@ def _on_grid(scan: Peaks, free: BoolArray, space: Space) -> tuple[float, Array, 
     peaks = np.flatnonzero(free)
     peaks = np.sort(peaks[np.argsort(-scan.trusts[peaks], kind="stable")[:_GRID_PEAKS]])
     paths, cells = space.grid_paths([scan.pairs[slot] for slot in scan.slots[peaks]])
-    errors = (paths - scan.paths[peaks].astype(np.float32)) / scan.deviations[peaks].astype(
-        np.float32
-    )
+    measured, deviations = np.array([scan.paths, scan.deviations], np.float32)[:, peaks]
+    errors = (paths - measured) / deviations
     variances = _grid_variances(scan, cells, peaks).astype(np.float32)
     scores = scan.scores(_odds(scan, errors * errors, variances, peaks), peaks)
     best = int(scores.argmax())

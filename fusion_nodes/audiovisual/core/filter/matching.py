@@ -4,7 +4,6 @@ A sharp track that has no rival takes its blobs at once. Where predictions are w
 camera alone would choose badly, so blobs are matched across cameras first, then to tracks.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from fusion_nodes.audiovisual.core.observations import Groups, Sightings
 from fusion_nodes.audiovisual.core.space import NEAREST, Space
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.tracking.assignment import best_matching
+from fusion_nodes.tracking.kalman import log_likelihoods
 from fusion_nodes.tracking.packing import pack
 
 NEW_DETECTION = 0.6
@@ -30,8 +30,8 @@ _OUTDONE = 6.0
 """The log odds for each blob by which a likely track leaves another no claim to a group."""
 _STEPS = 2
 """Of Gauss-Newton, for a crossing. It is fitted again if it is chosen."""
-_CONTENDERS = 6
-"""Only a crossing that is among so many of the best of one of its blobs is fitted."""
+_CONTENDERS, _CLAIMANTS = 6, 3
+"""The most that are weighed: of the crossings of a blob, and of the tracks near a crossing."""
 _SEED_BLOBS, _PARTNERS = 200, 3
 """Rays are crossed in rounds of so many blobs, each with its nearest few in every other camera."""
 _HOPELESS = -3.0
@@ -61,7 +61,7 @@ def match(scan: Sightings, tracks: Expected, space: Space, newcomers: float) -> 
     firm = (np.bincount(rows, minlength=count) >= fewest) & (np.bincount(rows, ~clear, count) == 0)
     surprises = np.bincount(rows, squares[rows, blobs] > _EXPECTED, count)
     members, points, blurs, fresh = members[firm], means[firm], spreads[firm], surprises[firm] > 0
-    crossed = np.zeros(len(members), bool)
+    crossed = [False] * len(members)
     if len(taken := blobs[firm[rows]]) < len(scan):
         free = np.bincount(taken, minlength=len(scan)) == 0
         others = tracks._replace(existence=tracks.existence * ~firm)
@@ -69,16 +69,15 @@ def match(scan: Sightings, tracks: Expected, space: Space, newcomers: float) -> 
         members, points = np.concatenate([members, more]), np.concatenate([points, places])
         blurs = np.concatenate([blurs, np.zeros((len(more), 3, 3))])
         fresh = np.concatenate([fresh, np.ones(len(more), bool)])
-        crossed = np.concatenate([crossed, (more >= 0).sum(axis=1) > 1])
+        crossed += ((more >= 0).sum(axis=1) > 1).tolist()
 
     shares = np.zeros((len(scan) + 1, len(members)))
     shares[members.T, np.arange(len(members))] = 1 / (members >= 0).sum(axis=1)
     near, claims = (squares < _GATE) @ shares[:-1], gains @ shares[:-1]
     best = claims[tracks.existence > 0.5].max(axis=0, initial=-np.inf)
-    rows, columns = np.nonzero((near > 0.499) & (claims > best - _OUTDONE))
-    starts = np.where(crossed[columns, None], points[columns], means[rows])
-    pairs = rows.tolist(), columns.tolist(), starts, spreads[rows] * ~crossed[columns, None, None]
-    return Groups(members, points, blurs, fresh.nonzero()[0].tolist(), *pairs)
+    likely = np.transpose(np.nonzero((near > 0.499) & (claims > best - _OUTDONE))).tolist()
+    pairs = [(row, column, crossed[column]) for row, column in likely]
+    return Groups(members, points, blurs, fresh.nonzero()[0].tolist(), pairs)
 
 
 def _unclaimed(
@@ -96,11 +95,8 @@ def _unclaimed(
     lone = np.flatnonzero(free)
     singles = np.full((len(lone), cameras), -1)
     singles[np.arange(len(lone)), scan.slots[lone]] = lone
-    ranges = np.where(
-        scan.face_ranges[lone] > 0,
-        scan.face_ranges[lone],
-        space.ranges(scan.origins[lone], scan.rays[lone])[0],
-    )
+    usual, sized = space.ranges(scan.origins[lone], scan.rays[lone])[0], scan.face_ranges[lone]
+    ranges = np.where(sized > 0, sized, usual)
     parts.append((singles, scan.origins[lone] + ranges[:, None] * scan.rays[lone]))
     members, points = (np.concatenate(part) for part in zip(*parts, strict=True))
     return members[used := members.max(axis=1) >= 0], points[used]
@@ -151,16 +147,15 @@ def _crossings(
     points, origins = points[rows], scan.origins[ends[rows, 0]]
     priors = births.seeds(space, points, origins, np.ones(len(points), bool), 6)
     detection = NEW_DETECTION * scan.in_view(points)
-    fits = fit(
-        scan, priors, members, detection, points, priors.covariances[:, :3, :3] * 1e-5, _STEPS
-    )
+    blurs = priors.covariances[:, :3, :3] * 1e-5
+    fits = fit(scan, priors, members, detection, points, blurs, most_steps=_STEPS)
     # A blob that fits only loosely is more likely a neighbour's, so it must not add to the score.
     close, gains = fits.real - fits.strained > 0.5, fits.gains - np.log(1 - detection)
     members, loose = np.where(close, members, -1), (gains * ~close).sum(axis=1)
-    new = births.fitted(priors, fits)
+    new = births.fitted(priors, fits, space)
     flat, points, spreads = new.evidence - loose, new.points, new.covariances[:, :3, :3]
     flat[(members >= 0).sum(axis=1) < 2] = -np.inf
-    scores = flat + np.log(newcomers * space.density(points, origins))
+    scores = flat + new.density + np.log(newcomers)
     rows, owners, densities = _claims(points, spreads, tracks)
     scores = np.concatenate([scores, flat[rows] + densities])
     rows = np.concatenate([np.arange(len(points)), rows])
@@ -181,12 +176,10 @@ def _contenders(
     for slot in set(scan.slots[free].tolist()):
         own = np.flatnonzero(free & (scan.slots == slot))
         members[:, slot] = own[((points - scan.origins[own[0]]) @ scan.rays[own].T).argmax(axis=1)]
-    is_end = np.zeros(members.shape, bool)
     crossed = np.arange(len(points))[:, None], scan.slots[ends]
-    members[crossed], is_end[crossed] = ends, True
-    errors = scan.pixel_errors(points, members)[0]
-    squares = errors[..., 0] ** 2 + errors[..., 1] ** 2
-    members[(squares > 2 * _GATE) & ~is_end] = -1
+    members[crossed] = ends
+    squares = np.square(scan.pixel_errors(points, members)[0]) @ np.ones(2)
+    members[squares > 2 * _GATE], members[crossed] = -1, ends
     # The crossing errs as much as a blob does, which doubles the variance.
     gains = np.log1p(scan.odds[members] * np.add(*mixture(squares / 2, 2)) * (members >= 0))
     order = np.lexsort((-(scores := gains.sum(axis=1)), *members.T))
@@ -215,25 +208,25 @@ def _reassigned(
 def _crossed_rays(scan: Sightings, blobs: IntArray) -> tuple[IntArray, Array]:
     """Return the pairs (k, 2) of blobs whose rays meet ahead of both cameras, and where."""
     rays, slots, angles = scan.rays[blobs], scan.slots[blobs], scan.angles[blobs]
-    apart = scan.origins[blobs] - scan.origins[blobs, None]
-    cosines, along = rays @ rays.T, (apart @ rays[:, :, None])[..., 0]
+    origins = scan.origins[blobs] - scan.origins[blobs[0]]
+    cosines, along, products = rays @ rays.T, rays @ origins.T, origins @ origins.T
+    along, squares = along - along.diagonal()[:, None], products.diagonal()
     reach = (along + cosines * along.T) / (1 - cosines * cosines + 1e-12)
-    gaps = apart + reach.T[..., None] * rays - reach[..., None] * rays[:, None]
+    gaps = squares[:, None] + squares - 2 * products - reach * along - reach.T * along.T
     variances = np.square(angles[:, None] * reach) + 1e-30
-    misses = np.einsum("abi,abi->ab", gaps, gaps) / (variances + variances.T)
+    misses = gaps / (variances + variances.T)
     misses[(reach < NEAREST) | (reach.T < NEAREST) | (slots[:, None] >= slots)] = np.inf
     for slot in np.unique(slots):
         if (own := slots == slot).sum() > _PARTNERS:
             worst = np.partition(misses[:, own], _PARTNERS - 1, axis=1)[:, _PARTNERS - 1, None]
-            misses[:, own] = np.where(
-                misses[:, own] > np.maximum(worst, 4.0), np.inf, misses[:, own]
-            )
+            misses[(misses > np.maximum(worst, 4.0)) & own] = np.inf
     a, b = np.nonzero(misses < _GATE)
     if len(a) > 20 * _SEED_BLOBS:
         a, b = (side[np.argsort(misses[a, b])[: 20 * _SEED_BLOBS]] for side in (a, b))
     shares = variances[a, b] / (variances[a, b] + variances[b, a])
-    points = scan.origins[blobs[a]] + reach[a, b, None] * rays[a] + shares[:, None] * gaps[a, b]
-    return np.column_stack([blobs[a], blobs[b]]), points
+    ends, reaches = np.column_stack([blobs[a], blobs[b]]), np.stack([reach[a, b], reach[b, a]], 1)
+    first, second = (scan.origins[ends] + reaches[..., None] * scan.rays[ends]).swapaxes(0, 1)
+    return ends, first + shares[:, None] * (second - first)
 
 
 def _claims(
@@ -242,10 +235,10 @@ def _claims(
     """Return the pairs of a crossing and a track near it, and the log of its density there."""
     means, spreads = tracks.priors.chart.centres[:, :3], tracks.priors.covariances[:, :3, :3]
     offsets = points[:, None] - means
-    reach = np.einsum("kii->k", covariances)[:, None] + np.einsum("tii->t", spreads)
-    near = np.einsum("kti,kti->kt", offsets, offsets) < 16 * reach
-    rows, owners = np.nonzero(near & (tracks.existence > 0))
-    both, offsets = covariances[rows] + spreads[owners], offsets[rows, owners]
-    squares = (offsets * np.linalg.solve(both, offsets[..., None])[..., 0]).sum(axis=1)
-    volumes = np.linalg.slogdet(math.tau * both)[1]
-    return rows, owners, np.log(tracks.existence[owners]) - (squares + volumes) / 2
+    variances = np.einsum("kii->ki", covariances)[:, None] + np.einsum("tii->ti", spreads)
+    squares = (offsets * offsets / variances) @ np.ones(3)
+    costs = squares + np.log(variances) @ np.ones(3) - 2 * np.log(tracks.existence)
+    is_best = costs.argsort(axis=1).argsort(axis=1) < _CLAIMANTS
+    rows, owners = np.nonzero(is_best & (squares < 3 * _GATE) & (tracks.existence > 0))
+    densities = log_likelihoods(offsets[rows, owners], covariances[rows] + spreads[owners])
+    return rows, owners, np.log(tracks.existence[owners]) + densities

@@ -58,8 +58,7 @@ class StandingSounds:
         """Keep each track from the groups that are a sound which it does not make."""
         if not self.barred:
             return groups
-        ids = np.array([track.id for track in tracks], int)
-        kept, present = np.ones(len(groups.rows), bool), groups.members >= 0
+        ids, pairs, present = [track.id for track in tracks], groups.pairs, groups.members >= 0
         for name, sound in list(self.barred.items()):
             expected = np.array([sound.paths.get(pair, np.nan) for pair in scan.pairs])
             fits = np.abs(scan.paths - expected[scan.slots]) < _GATE * scan.deviations
@@ -68,40 +67,23 @@ class StandingSounds:
             sound.stamp, sound.missed = stamp, 0 if (shares > 0.5).any() else missed
             if sound.missed > _MOVED or name not in ids:
                 del self.barred[name]
-            kept &= (ids[groups.rows] != name) | (shares[groups.columns] < 0.5)
-        rows, columns = (np.compress(kept, own).tolist() for own in (groups.rows, groups.columns))
-        return groups._replace(
-            fresh=list(range(len(groups.members))),
-            rows=rows,
-            columns=columns,
-            starts=groups.starts[kept],
-            start_blurs=groups.start_blurs[kept],
-        )
+            pairs = [pair for pair in pairs if ids[pair[0]] != name or shares[pair[1]] < 0.5]
+        return groups._replace(fresh=list(range(len(groups.members))), pairs=pairs)
 
     def note(
-        self,
-        stamp: int,
-        tracks: list[Track],
-        states: Modes,
-        scan: Peaks,
-        members: dict[int, list[int]],
-        space: Space,
+        self, stamp: int, tracks: list[Track], states: Modes, scan: Peaks, space: Space
     ) -> None:
-        """Sample the peaks `members`, by row, of the named tracks that only one camera sees."""
-        if not members or stamp < self._sampled + _SAMPLE_EVERY:
+        """Sample the peaks that the named tracks took, where only one camera sees them."""
+        if stamp < self._sampled + _SAMPLE_EVERY or not any(track.peaks for track in tracks):
             return
-        self._sampled, self._turns, before, self._samples = (
-            stamp,
-            self._turns + 1,
-            self._samples,
-            {},
-        )
+        before, self._samples = self._samples, {}
+        self._sampled, self._turns = stamp, self._turns + 1
         for row, track in enumerate(tracks):
             cameras = [name for name in track.angles if stamp - track.measured[name] < SECOND]
             if len(cameras) != 1 or not track.id:
                 continue
             samples = self._samples[track.id] = before.get(track.id, deque(maxlen=_SAMPLES))
-            if not (peaks := [peak for peak in members.get(row, ()) if peak >= 0]):
+            if not (peaks := track.peaks):
                 continue
             place, camera = states.place(row), space.origins[cameras[0]]
             table = np.array([scan.paths, scan.deviations, scan.spacings]).T[peaks]

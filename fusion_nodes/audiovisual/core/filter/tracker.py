@@ -97,9 +97,10 @@ class Tracker:
             self._steps = self._chart.steps(self.states)
             if sightings.sensors:
                 self._see(sightings)
-            heard = self._hear(peaks) if len(peaks) else {}
+            if len(peaks):
+                self._hear(peaks)
             self.states = self._chart.states(switched(self._steps, elapsed * (elapsed < _BRIEF)))
-            self._standing.note(self.stamp, self.tracks, self.states, peaks, heard, self.space)
+            self._standing.note(self.stamp, self.tracks, self.states, peaks, self.space)
             self._manage(elapsed)
             self.pairings.step(self.stamp, self.tracks, self.states, sightings, peaks, self.space)
 
@@ -122,11 +123,10 @@ class Tracker:
         memory, silence = map(nanoseconds, (max(own.memory_time, own.coast_time), own.silence_time))
         kept = []
         for track in self.tracks:
-            track.blobs, idle = {}, stamp - track.updated
+            track.blobs, track.peaks, idle = {}, [], stamp - track.updated
             is_held = track.by_ear and track.id > 0 and idle <= silence
-            kept.append(
-                is_held or (track.existence > FORGOTTEN and (track.by_ear or idle <= memory))
-            )
+            is_likely = track.existence > FORGOTTEN and (track.by_ear or idle <= memory)
+            kept.append(is_held or is_likely)
         self._keep(kept)
         if elapsed >= _BRIEF:
             chart = Chart.about(self.states, self.origins())
@@ -148,20 +148,18 @@ class Tracker:
             detection = [chance * is_in for chance, is_in in zip(lately, view, strict=True)]
             missed = math.prod(1 - chance for chance in detection)
             sensing.append(Sensing(track.visible, 1.0, missed, detection))
-        groups = None
         if len(scan):
             priors, chances = self._priors(), [track.existence * track.visible for track in tracks]
             table = np.array([own.detection for own in sensing]).reshape(-1, len(cameras))
             expected = matching.Expected(priors, np.array(chances), table)
             groups, newcomers = matching.match(scan, expected, space, self._unseen), None
-        if groups:
             if groups.fresh:
                 members, points = groups.members[groups.fresh], groups.points[groups.fresh]
                 first = members[np.arange(len(members)), (members >= 0).argmax(axis=1)]
                 fixed = ((members >= 0).sum(axis=1) > 1) | (scan.face_ranges[first] > 0)
                 seeds = births.seeds(space, points, scan.origins[first], fixed, self._motion.size)
                 usual = matching.NEW_DETECTION * scan.in_view(points)
-                newcomers = Newcomers(seeds, usual, self._unseen, [0.0] * len(points))
+                newcomers = Newcomers(seeds, points, usual, self._unseen, [0.0] * len(points))
             outcome = update(tracks, sensing, priors, self._steps, scan, groups, newcomers, space)
             for track, active in zip(tracks, outcome.active, strict=True):
                 track.visible = active
@@ -179,8 +177,7 @@ class Tracker:
                     track.detection[name] += _LEARNING * (hit - track.detection[name])
         self._unseen *= (1 - matching.NEW_DETECTION) ** min(len(cameras), 2)
 
-    def _hear(self, scan: Peaks) -> dict[int, list[int]]:
-        """Return the peaks that the tracks took, by row."""
+    def _hear(self, scan: Peaks) -> None:
         tracks, priors, space, unheard = self.tracks, self._priors(), self.space, self._unheard
         self._unheard *= 1 - presence.HEARD
         # Whoever has only now been seen is as likely to make this sound as any other newcomer.
@@ -195,41 +192,36 @@ class Tracker:
             for track, own in zip(tracks, sensing, strict=True)
         ]
         talking = [row for row, track in enumerate(tracks) if track.sounding > 0.5 and track.id]
-        groups, echoes = hearing.hear(
-            scan, priors, chances, talking, space, unheard + self._transients
-        )
+        untracked = unheard + self._transients
+        groups, echoes = hearing.hear(scan, priors, chances, talking, space, untracked)
         if not len(groups.members):
-            return {}
+            return
         groups, newcomers = self._standing.parted(self.stamp, groups, scan, tracks), None
         if groups.fresh:
-            origins, fixed = [], []
-            for group in groups.fresh:
-                arrays = scan.arrays_of(groups.members[group].tolist())
-                if (mirror := space.mirror(groups.points[group], arrays)) and mirror[1]:
-                    groups.points[group] = mirror[0]
-                origins.append(space.origins[arrays[0]])
-                fixed.append(len(arrays) > 1)
-            known = groups.points[groups.fresh], np.array(origins), np.array(fixed)
-            seeds = births.seeds(space, *known, self._motion.size)
+            points, heard_by = groups.points[groups.fresh], groups.members[groups.fresh].tolist()
+            heard_by = list(map(scan.arrays_of, heard_by))
+            for point, arrays in zip(points, heard_by, strict=True):
+                if (mirror := space.mirror(point, arrays)) and mirror[1]:
+                    point[:] = mirror[0]
+            origins = np.array([space.origins[arrays[0]] for arrays in heard_by])
+            fixed = np.array([len(arrays) > 1 for arrays in heard_by])
+            seeds = births.seeds(space, points, origins, fixed, self._motion.size)
+            usual = np.array([scan.detection] * len(points))
             transients = [self._transients + _ECHOES * echoes[group] for group in groups.fresh]
-            newcomers = Newcomers(
-                seeds, np.array([scan.detection] * len(fixed)), unheard, transients
-            )
+            newcomers = Newcomers(seeds, points, usual, unheard, transients)
         outcome = update(tracks, sensing, priors, self._steps, scan, groups, newcomers, space)
         for row, (track, active) in enumerate(zip(tracks, outcome.active, strict=True)):
-            if track.born != self.stamp or row in outcome.members:
+            if track.born != self.stamp or row in outcome.taken:
                 track.sounding = active
-        passing = zip(groups.fresh, outcome.transients, strict=True)
-        transient = sum(chance for group, chance in passing if not echoes[group])
-        self._transients += _LEARNING / 4 * (transient + _TRANSIENTS / 2 - self._transients)
+        passing = sum(chance for group, chance in outcome.transients.items() if not echoes[group])
+        self._transients += _LEARNING / 4 * (passing + _TRANSIENTS / 2 - self._transients)
         self._note(scan, outcome)
-        return outcome.members
 
     def _learn_noise(self, scan: Sightings, outcome: Outcome) -> None:
         """Trust a camera less while too many of its blobs exceed their stated error."""
-        named = [row for row in outcome.members if self.tracks[row].id]
+        named = [own for row, own in outcome.taken.items() if self.tracks[row].id]
         for slot, name in enumerate(scan.sensors):
-            if used := [outcome.strained[r][slot] for r in named if outcome.members[r][slot] >= 0]:
+            if used := [strained[slot] for members, strained in named if members[slot] >= 0]:
                 change = math.exp(_INFLATION_RATE * (sum(used) / len(used) - _TOLERATED))
                 inflation = self.inflation.get(name, 1.0) * change
                 self.inflation[name] = min(max(inflation, 1.0), _MOST_INFLATION)
@@ -237,26 +229,27 @@ class Tracker:
     def _note(self, scan: Scan, outcome: Outcome) -> None:
         """Take the updated states, add the new tracks, and record which sensors measured which."""
         self._steps, stamp, is_seen = outcome.steps, self.stamp, isinstance(scan, Sightings)
-        taken = [(self.tracks[row], members) for row, members in outcome.members.items()]
+        taken = [(self.tracks[row], members) for row, (members, _) in outcome.taken.items()]
         usual = (1.0, presence.USUALLY_SOUNDING) if is_seen else (0.5, 1.0)
-        born = [(Track(stamp, existence, *usual), members) for existence, members in outcome.born]
+        born = [(Track(stamp, chance, *usual), members) for chance, members, _ in outcome.born]
         for track, members in taken + born:
-            for name, member in zip(scan.sensors, members, strict=True):
-                if member < 0:
-                    continue
+            own = [(name, m) for name, m in zip(scan.sensors, members, strict=True) if m >= 0]
+            for name, member in own:
                 track.measured[name] = stamp
                 if isinstance(scan, Sightings):
                     track.seen, track.blobs[name] = stamp, member
                     track.angles[name] = scan.stated_angles[member]
                 else:
                     track.heard, track.steady = stamp, scan.steady[member]
+                    track.peaks.append(member)
             # The anchor stays while it measures, but any camera comes before an array.
             has_lapsed = stamp - track.measured.get(track.anchor, NEVER) > SECOND // 2
             if has_lapsed or (is_seen and track.anchor in self.space.rig.arrays):
-                track.anchor = next(n for n, m in zip(scan.sensors, members, strict=True) if m >= 0)
-        if outcome.new is not None:
+                track.anchor = own[0][0]
+        if born:
             self.tracks = self.tracks + [track for track, _ in born]
-            states = self._motion.start(*outcome.new)
+            moments = zip(*(state for _, _, state in outcome.born), strict=True)
+            states = self._motion.start(*map(np.array, moments))
             chart = Chart.about(states, self.origins()[-len(born) :])
             self._chart = self._chart.joined(chart)
             self._steps = self._steps.joined(chart.steps(states))

@@ -32,7 +32,8 @@ class Track:
     angles: dict[str, float] = field(default_factory=dict)
     """The stated error of its newest blob in each camera, in radians."""
     blobs: dict[str, int] = field(default_factory=dict)
-    """The sighting that it took from each camera in this step."""
+    peaks: list[int] = field(default_factory=list)
+    """What it took in this step: a sighting from each camera, and peaks."""
 
     @property
     def updated(self) -> int:

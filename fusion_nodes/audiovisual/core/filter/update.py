@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter import births
-from fusion_nodes.audiovisual.core.filter.fitting import Priors, fit, posteriors
+from fusion_nodes.audiovisual.core.filter.fitting import Fits, Priors, fit, posteriors
 from fusion_nodes.audiovisual.core.filter.modes import Modes
 from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.observations import Groups, Scan
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking import inverse_range, joint, kalman
-from fusion_nodes.tracking.kalman import Gaussians
 
 FORGOTTEN = 0.002
 """The existence below which no track is kept."""
@@ -41,6 +40,7 @@ class Newcomers(NamedTuple):
     """What one scan would show of the groups that may be no track's."""
 
     seeds: Priors
+    points: Array
     detection: Array
     expected: float
     transients: list[float]
@@ -51,14 +51,12 @@ class Outcome(NamedTuple):
     steps: Modes
     active: list[float]
     """`Sensing.active`, after the scan."""
-    members: dict[int, list[int]]
-    strained: dict[int, list[float]]
+    taken: dict[int, tuple[list[int], list[float]]]
     """By row: the measurements that a track took, and `Fits.strained` of them."""
-    born: list[tuple[float, list[int]]]
-    new: Gaussians | None
-    """The existence and the measurements of each new source, and their states."""
-    transients: list[float]
-    """The probability that each group which may be new came from no lasting source."""
+    born: list[tuple[float, list[int], tuple[Array, Array]]]
+    """The existence, measurements and state of each new source."""
+    transients: dict[int, float]
+    """By group: the probability that it came from no lasting source."""
 
 
 def update(
@@ -72,43 +70,29 @@ def update(
     space: Space,
 ) -> Outcome:
     """Change the tracks' existence. Their modes are `steps` in the chart of their `priors`."""
-    rows, columns, fresh = groups.rows, groups.columns, groups.fresh
-    fitted, starts, blurs = priors.select(rows), groups.starts, groups.start_blurs
-    members, detection = groups.members[columns + fresh], [sensing[row].detection for row in rows]
-    if newcomers:
-        fitted, detection = fitted.joined(newcomers.seeds), detection + newcomers.detection.tolist()
-        starts = np.concatenate([starts, groups.points[fresh]])
-        blurs = np.concatenate([blurs, groups.blurs[fresh]])
-    # Where every group lies as a track predicted, the predictions are good places to linearise.
-    count, most_steps = len(rows), scan.most_steps if newcomers else 0
-    fits = fit(scan, fitted, members, np.array(detection), starts, blurs, most_steps)
-    members = np.where(fits.real > 0.5, members, -1).tolist()
+    rows, columns = [pair[0] for pair in groups.pairs], [pair[1] for pair in groups.pairs]
+    fits, count = _fits(sensing, priors, scan, groups, newcomers), len(rows)
+    members = np.where(fits.real > 0.5, groups.members[columns + groups.fresh], -1).tolist()
+    shares, *before = steps.select(rows)
+    *states, logs = posteriors(fits.rows[:count, None], fits.values[:count, None], *before)
+    logs += np.log(shares + 1e-300)
+    evidence = np.logaddexp.reduce(logs, axis=1)
+    parts = steps.joined(Modes(np.exp(logs - evidence[:, None]), *states))
 
-    paired = steps.select(rows)
-    means, covariances, likelihoods = posteriors(
-        fits.rows[:count, None], fits.values[:count, None], paired.means, paired.covariances
-    )
-    likelihoods += np.log(paired.shares + 1e-300)
-    evidence = np.logaddexp.reduce(likelihoods, axis=1)
-    paired = Modes(np.exp(likelihoods - evidence[:, None]), means, covariances)
-
-    silent = [1 - own.active * (1 - own.missed) for own in sensing]
-    unsensed = [1 - track.existence * (1 - own) for track, own in zip(tracks, silent, strict=True)]
+    silent = [1 - own.active + own.active * own.missed for own in sensing]
+    unsensed = [1 - t.existence + t.existence * own for t, own in zip(tracks, silent, strict=True)]
     ratios, otherwise = (fits.constant[:count] + evidence).tolist(), [0.0] * len(groups.members)
-    for pair, (row, column) in enumerate(zip(rows, columns, strict=True)):
+    for pair, (row, column, _) in enumerate(groups.pairs):
         odds = tracks[row].existence * sensing[row].active * sensing[row].rate / unsensed[row]
         is_sound = math.isfinite(ratios[pair]) and max(members[pair]) >= 0
         ratios[pair] = ratios[pair] + math.log(odds + 1e-300) if is_sound else -math.inf
         otherwise[column] = max(otherwise[column], ratios[pair] - _SURE)
+    unknown = []
     if newcomers:
-        chart = newcomers.seeds.chart
-        new = births.fitted(newcomers.seeds, fits.select(slice(count, None)))
-        unknown = new.evidence + np.log(space.density(new.points, chart.origins))
-        untracked = np.logaddexp(
-            0, unknown + np.log(np.add(newcomers.expected, newcomers.transients))
-        )
-        for column, value in zip(fresh, untracked.tolist(), strict=True):
-            otherwise[column] = value
+        new = births.fitted(newcomers.seeds, Fits(*(own[count:] for own in fits)), space)
+        unknown = np.fmax(new.evidence + new.density, -np.inf).tolist()
+        for column, value, passing in zip(groups.fresh, unknown, newcomers.transients, strict=True):
+            otherwise[column] = np.logaddexp(0, value + np.log(newcomers.expected + passing))
     chances = _marginals(rows, columns, ratios, otherwise, len(tracks))
 
     active, absent = [], []
@@ -116,31 +100,40 @@ def update(
         absent.append(missed * track.existence * silent[row] / unsensed[row])
         track.existence = min(1 - missed + absent[row], 1.0)
         still = absent[row] * sensing[row].active * sensing[row].missed / silent[row]
-        active.append((1 - missed + still) / (track.existence + 1e-300))
-    owners, weights = [*range(len(tracks)), *rows], absent + chances.paired.tolist()
-    steps, likeliest = _mixed(steps.joined(paired), owners, weights, len(tracks))
-    taken = {row: part - len(tracks) for row, part in enumerate(likeliest) if part >= len(tracks)}
-    strained = fits.strained.tolist()
-    outcome = Outcome(
-        steps,
-        active,
-        {row: members[pair] for row, pair in taken.items()},
-        {row: strained[pair] for row, pair in taken.items()},
-        [],
-        None,
-        [],
-    )
+        active.append(min((1 - missed + still) / (track.existence + 1e-300), 1.0))
+    steps, best = _mixed(parts, rows, absent + chances.paired.tolist())
+    taken = {rows[pair]: (members[pair], fits.strained[pair].tolist()) for pair in best}
+
+    born, transients = [], {}
+    if newcomers:
+        for own, column in enumerate(groups.fresh):
+            share = float(chances.unexplained[column] * np.exp(unknown[own] - otherwise[column]))
+            transients[column] = share * newcomers.transients[own]
+            if (existence := share * newcomers.expected) > FORGOTTEN:
+                centre, outwards, _ = (part[own] for part in newcomers.seeds.chart)
+                state = inverse_range.moved(centre, new.steps[own], new.covariances[own], outwards)
+                born.append((existence, members[count + own], state))
+    return Outcome(steps, active, taken, born, transients)
+
+
+def _fits(
+    sensing: list[Sensing], priors: Priors, scan: Scan, groups: Groups, newcomers: Newcomers | None
+) -> Fits:
+    """Fit the groups' pairs, and then the fresh groups as new sources."""
+    rows, members = [p[0] for p in groups.pairs], groups.members[[p[1] for p in groups.pairs]]
+    begins = [len(sensing) + column if is_own else row for row, column, is_own in groups.pairs]
+    starts = np.concatenate([priors.chart.centres[:, :3], groups.points]).take(begins, axis=0)
+    blurs = np.concatenate([priors.covariances[:, :3, :3], groups.blurs]).take(begins, axis=0)
+    detection = np.array([sensing[row].detection for row in rows]).reshape(members.shape)
+    tried = priors.select(rows), members, detection, starts, blurs
     if not newcomers:
-        return outcome
-    shares = (chances.unexplained[fresh] * np.exp(unknown - untracked)).tolist()
-    outcome.transients.extend(a * b for a, b in zip(shares, newcomers.transients, strict=True))
-    if not (
-        born := [i for i, share in enumerate(shares) if share * newcomers.expected > FORGOTTEN]
-    ):
-        return outcome
-    outcome.born.extend((shares[i] * newcomers.expected, members[count + i]) for i in born)
-    parts = chart.centres, new.steps, new.covariances, chart.outwards
-    return outcome._replace(new=Gaussians(*inverse_range.moved(*(part[born] for part in parts))))
+        # Every group lies as a track predicted, so the predictions are good places to linearise.
+        return fit(scan, *tried, most_steps=0)
+    new = groups.members[groups.fresh], newcomers.detection, newcomers.points
+    both = zip(tried[1:], (*new, groups.blurs[groups.fresh]), strict=True)
+    members, detection, starts, blurs = map(np.concatenate, both)
+    priors = tried[0].joined(newcomers.seeds)
+    return fit(scan, priors, members, detection, starts, blurs, scan.most_steps)
 
 
 def _marginals(
@@ -151,29 +144,25 @@ def _marginals(
     for row, value in zip(rows, logs, strict=True):
         tops[row] = max(tops[row], value - _HUGE)
     odds = [math.exp(value - tops[row]) for row, value in zip(rows, logs, strict=True)]
-    pairs = np.array([rows, columns], int)
-    return joint.marginals(pairs[0], pairs[1], np.array(odds), (count, len(otherwise)))
+    pairs, shape = np.array([rows, columns], int), (count, len(otherwise))
+    return joint.marginals(pairs[0], pairs[1], np.array(odds), shape)
 
 
-def _mixed(
-    parts: Modes, owners: list[int], weights: list[float], count: int
-) -> tuple[Modes, list[int]]:
+def _mixed(parts: Modes, rows: list[int], weights: list[float]) -> tuple[Modes, list[int]]:
     """Give each mode the moments of its mixture over the track's associations, as PDA does.
 
-    The first `count` parts are the tracks without a measurement. Also return the likeliest parts.
+    The parts are the tracks without a measurement, then the pairs of the tracks `rows`. Also return
+    the pairs that are their tracks' likeliest parts.
     """
-    best = list(range(count))
-    for part, row in enumerate(owners):
-        if weights[part] > weights[best[row]]:
-            best[row] = part
-    kept = [
-        part
-        for part, row in enumerate(owners)
-        if part == best[row] or weights[part] > _PRUNED * weights[best[row]]
-    ]
+    count, (_, modes, size) = len(weights) - len(rows), parts.means.shape
+    best, owners = list(range(count)), [*range(count), *rows]
+    for part, row in enumerate(rows, start=count):
+        best[row] = part if weights[part] > weights[best[row]] else best[row]
+    pairs = [part - count for part in best if part >= count]
+    kept = [p for p, row in enumerate(owners) if weights[p] >= _PRUNED * weights[best[row]]]
     if len(kept) == count:
-        return parts.select(best), best
-    (shares, means, covariances), (_, modes, size) = parts.select(kept), parts.means.shape
+        return parts.select(best), pairs
+    shares, means, covariances = parts.select(kept)
     shares = (shares * np.take(weights, kept)[:, None]).ravel() + 1e-300
     places = (np.take(owners, kept)[:, None] * modes + np.arange(modes)).ravel()
     means, covariances = kalman.collapse(
@@ -181,4 +170,4 @@ def _mixed(
     )
     totals = np.bincount(places, shares).reshape(count, modes)
     states = means.reshape(count, modes, size), covariances.reshape(count, modes, size, size)
-    return Modes(totals / totals.sum(axis=1, keepdims=True), *states), best
+    return Modes(totals / totals.sum(axis=1, keepdims=True), *states), pairs

@@ -160,9 +160,8 @@ class Registration:
             joined_records([self._window, *sampler.fresh], READING), most
         )
         sampler.fresh, self._turns, self.priors = [], self._turns + 1, self._priors(space)
-        if (yield from self._forget_what_has_changed()) or (
-            yield from self._forget_what_has_drifted()
-        ):
+        has_forgotten = yield from self._forget_what_has_changed()
+        if has_forgotten or (yield from self._forget_what_has_drifted()):
             self._ease, sampler.moments, self._conventions = 0, 0, Conventions()
             self.priors = self._priors(space)
         if self._ease >= _AT_EASE and not sampler.is_eager and self._turns % _AT_EASE:
