@@ -121,7 +121,7 @@ def in_view(cameras: tuple[Camera, ...], points: Array) -> BoolArray:
     return np.hypot(x, y) < reaches.take(rays, mode="clip") * z
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=32)
 def _outlines(cameras: tuple[Camera, ...]) -> tuple[Array, Array, Array, Array]:
     """Stack the optical frames, sheared to the images' middles, and the lenses' outlines."""
     frames = np.array([camera.frame for camera in cameras]).swapaxes(0, 1)

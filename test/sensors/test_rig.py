@@ -6,6 +6,7 @@ import pytest
 from fusion_nodes.audiovisual import Blobs, Camera, Lens, MicrophoneArray, Rig
 from fusion_nodes.audiovisual.core.observations import Sightings
 from fusion_nodes.geometry.transform import Transform
+from fusion_nodes.sensors.rig import in_view
 from test.audiovisual.scenes import PLACE, RIG
 
 SIZE = (720, 576)
@@ -78,6 +79,19 @@ def test_distortion_matches_opencv(name):
     project = cv2.fisheye.projectPoints if lens.fisheye else cv2.projectPoints
     expected, _ = project(points, np.zeros(3), np.zeros(3), lens.matrix, np.array(lens.distortion))
     assert Camera(lens, Transform.identity()).project(points) == pytest.approx(expected, abs=1e-6)
+
+
+def test_all_views_at_once_differ_from_each_cameras_only_at_the_border():
+    cropped = Lens((640, 480), np.array([[900.0, 0, -100], [0, 900, 240], [0, 0, 1]]))
+    fisheye = Lens((640, 480), Lens.pinhole((640, 480), 280).matrix, (0.01, 0, 0, 0), True)
+    lenses = BARREL, cropped, fisheye, Lens.pinhole((1920, 1080), 1700)
+    cameras = tuple(Camera.looking_at(own, (n, 0, 2), (1, 3, 1)) for n, own in enumerate(lenses))
+    points = np.random.default_rng(0).uniform(-6, 6, (20_000, 3))
+    for camera, seen in zip(cameras, in_view(cameras, points).T, strict=True):
+        pixels = camera.project(points[seen != camera.sees(points)])
+        from_border = np.minimum(np.abs(pixels), np.abs(pixels - camera.lens.size)).min(axis=1)
+        assert seen.sum() > 100
+        assert (from_border < 0.005 * camera.lens.size[0]).all()
 
 
 def test_pixel_covariance_is_mapped_through_the_lens():

@@ -1,13 +1,15 @@
 """Faults put into a simulated rig are found, corrected and admitted."""
 
 import dataclasses
+from collections import Counter
 
 import numpy as np
 import pytest
 
-from fusion_nodes.audiovisual import Delays, Lens, LocaliserParameters
+from fusion_nodes.audiovisual import Delays, Lens, Localiser, LocaliserParameters
 from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import linearised
+from fusion_nodes.audiovisual.core.registration.estimate import Registration
 from fusion_nodes.audiovisual.simulation.faults import Fault, faulty_room, followed
 from fusion_nodes.audiovisual.simulation.room import walk
 from fusion_nodes.tracking.registration import joined_records
@@ -37,6 +39,21 @@ def test_the_gradients_equal_finite_differences():
         both["place"] = PLACE + step[:3]
         moved = linearised(both, step[None, 3:], np.array([False]))[..., 10]
         assert moved / 1e-6 == pytest.approx(rows[..., column], abs=2e-3)
+
+
+def test_a_solve_is_spread_over_the_steps(monkeypatch):
+    localiser, solve, parts = Localiser(ROOM), Registration._solve, Counter()
+
+    def counted(self, space):
+        for _ in solve(self, space):
+            parts[frame.stamp] += 1
+            yield
+
+    monkeypatch.setattr(Registration, "_solve", counted)
+    for frame in faulty_room(ROOM, {}, 4, walk):
+        localiser.step(frame.stamp, frame.blobs, list(frame.delays.values()))
+    assert localiser.health()["left"].noise_scale is not None
+    assert max(parts.values()) <= 5 < parts.total() / 4
 
 
 def test_sound_sensors_are_left_exactly_alone():

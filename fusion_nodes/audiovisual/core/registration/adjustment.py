@@ -93,7 +93,9 @@ def linearised(readings: Array, states: Array, flipped: BoolArray) -> Array:
     return np.concatenate([by_place, -by_place, by_turn, by_time, errors], axis=2)
 
 
-def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array, guess: Array | None = None) -> Work[Adjustment]:
+def adjust(
+    readings: Array, states: Array, flipped: BoolArray, prior_sd: Array, guess: Array | None = None
+) -> Work[Adjustment]:
     """Linearise at `states` (sensors, 7), and weigh the readings as a fit under `prior_sd` does.
 
     They are in order of point and sensor. `guess` holds the `variances` of an earlier fit to them.
