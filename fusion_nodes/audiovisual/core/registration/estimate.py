@@ -33,7 +33,7 @@ from fusion_nodes.tracking.registration import has_changed, joined_records
 
 _SOLVE_EVERY = SECOND * 95 // 100
 _PART_EVERY = SECOND // 100
-"""The time of data for which one part of the `Work` of a solve is done."""
+"""The time of data for which one part of the `Work` of a solve is done; at ease, twice that."""
 _AT_EASE = 4
 """While nothing changes, the window is adjusted at every so many turns."""
 _RECENT, _PATIENCE = 3 * SECOND, 10 * SECOND
@@ -120,7 +120,7 @@ class Registration:
             if not self._work and sampler.fresh and stamp >= self._solved + _SOLVE_EVERY:
                 self._solved, self._work = stamp, self._solve(tracker.space)
             while self._work and (self._worked < stamp or self._is_urgent):
-                self._worked += _PART_EVERY
+                self._worked += _PART_EVERY * (2 if self._ease >= _AT_EASE else 1)
                 try:
                     next(self._work)
                 except (StopIteration, np.linalg.LinAlgError):
