@@ -93,12 +93,10 @@ def linearised(readings: Array, states: Array, flipped: BoolArray) -> Array:
     return np.concatenate([by_place, -by_place, by_turn, by_time, errors], axis=2)
 
 
-def adjust(
-    readings: Array, states: Array, flipped: BoolArray, prior_sd: Array, guess: Array | None = None
-) -> Work[Adjustment]:
+def adjust(readings: Array, states: Array, flipped: BoolArray, prior_sd: Array) -> Work[Adjustment]:
     """Linearise at `states` (sensors, 7), and weigh the readings as a fit under `prior_sd` does.
 
-    They are in order of point and sensor. `guess` holds the `variances` of an earlier fit to them.
+    They are in order of point and sensor.
     """
     count, sensors, start = len(states), readings["sensor"], states.ravel()
     rows = linearised(readings, states, flipped)
@@ -139,8 +137,6 @@ def adjust(
 
     squares, freedom = products[:, 10, 10], sizes
     variances = np.maximum(5 * _quartiles((squares - slack) / sizes, sensors, count), 1.0)
-    if guess is not None:
-        variances = np.clip(guess, _LASTING, limits)
     chances, measured = np.full(count, 0.8), variances
     for attempt in range(_ROUNDS):
         total = variances[sensors] + slack

@@ -161,13 +161,12 @@ def has_drifted(verdict: Verdict, since: int, priors: Priors) -> Work[bool]:
 def judge(readings: Array, states: Array, flipped: BoolArray, priors: Priors) -> Work[Verdict]:
     """Find the faults by Gauss-Newton steps from `states`, with these sensors `flipped`."""
     readings, free = readings.copy(), np.maximum(priors.faulty, priors.sound).ravel()
-    guess = None
     for _ in range(_PASSES):
-        fit = yield from adjust(readings, states, flipped, free, guess)
+        fit = yield from adjust(readings, states, flipped, free)
         yield
         faults = _faults(fit.evidence, np.unique(readings["sensor"]), priors)
         yield
-        before, states, guess = states, faults.mean.reshape(-1, STATES), fit.variances
+        before, states = states, faults.mean.reshape(-1, STATES)
         places = fit.places + fit.place_slopes @ faults.mean
         steps = np.linalg.norm(places - readings["place"], axis=1)
         steps /= np.linalg.norm(places - readings["origin"], axis=1) + 1e-9
