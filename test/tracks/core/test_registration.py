@@ -6,6 +6,8 @@ import pytest
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.tracks import SensorParameters, Tracks
 from fusion_nodes.tracks.core.registration.health import health_of
+from fusion_nodes.tracks.core.registration.links import FAULTY_SD, Link
+from fusion_nodes.tracks.core.registration.sightings import PAIR
 from test.tracks.scenes import fuser, step
 
 CENTRES = np.array([25, 20 + 22j, -25 + 10j, -10 - 30j, 30 - 28j])
@@ -108,6 +110,20 @@ def test_a_knock_is_caught(fault):
     run = Run(fault=fault, start=10, duration=18)
     assert (run.counts, run.blamed) == ({5}, "b")
     assert run.error < 0.1 and run.coverage >= 0.9
+
+
+@pytest.mark.parametrize("since", [6, 7, 8, 9, 10])
+def test_a_link_keeps_nothing_from_before_a_knock(since):
+    link, random = Link(), np.random.default_rng(since)
+    for age in reversed(range(30)):
+        pairs = np.zeros(20, PAIR)
+        pairs["slopes"][:, 4], pairs["spread"] = 1, 0.02
+        pairs["object"], pairs["fused"], pairs["offered"] = np.arange(20), True, 1
+        pairs["difference"] = (age < since) + random.normal(0, 0.2, (20, 2)) @ (1, 1j)
+        link.add(pairs)
+    link.fit(np.ones(2))
+    mean, _ = link.whole_run.posterior(np.tile(FAULTY_SD, 2))
+    assert mean[4] == pytest.approx(1, abs=0.05)
 
 
 def test_a_sensor_that_no_correction_fits_is_left_out():

@@ -74,8 +74,9 @@ class Link:
             split = sum(map(len, lists[:-_RECENT]))
             old, new = (_Fit(part, scales) for part in (pairs[:split], pairs[split:]))
             if new.credible and registration.has_changed(old.evidence, new.evidence, _BOTH_SD):
-                self._lists = deque(lists[-_RECENT:], maxlen=_WINDOW)
-                pairs, self._archive, self._since_archive = pairs[split:], _NOTHING, _RECENT
+                self._lists = deque(_since_change(lists[-_RECENT:], old, new), maxlen=_WINDOW)
+                self._archive, self._since_archive = _NOTHING, len(self._lists)
+                pairs = joined_records(self._lists, PAIR)
         fit = _Fit(pairs, scales)
         self.evidence, self.variance_ratio, self.scales = _NOTHING, None, np.ones(2)
         if not fit.credible:
@@ -96,21 +97,21 @@ class Link:
 
 class _Fit:
     def __init__(self, pairs: Array, scales: Array) -> None:
-        self._pairs = pairs
+        self._pairs, self._scales = pairs, scales
         _, which, counts = np.unique(pairs["object"], return_inverse=True, return_counts=True)
         # A part of an object's error lasts, so it counts as two at most, however long it is seen.
         shares = 1 / (2 + counts[which] / 2)
         self.independent = float(shares.sum())
-        spread, anisotropy = self._noise(scales)
+        spread, anisotropy = _noise(pairs, scales)
         columns = np.column_stack([pairs["slopes"], pairs["difference"]])
         columns = columns * np.exp(-0.5j * np.angle(anisotropy))[:, None]
         long, short = spread + np.abs(anisotropy), spread - np.abs(anisotropy)
         deviations = np.sqrt(np.column_stack([long, np.maximum(short, 1e-12 * spread)]))
         white = np.stack([columns.real, columns.imag], axis=1) / deviations[:, :, None]
-        self.evidence, states = registration.robust_evidence(
+        self.evidence, self._states = registration.robust_evidence(
             white[:, :, :8], white[:, :, 8], shares, _BOTH_SD
         )
-        self.residuals = pairs["difference"] - pairs["slopes"] @ states
+        self.residuals = pairs["difference"] - pairs["slopes"] @ self._states
         share, objects = 1 / pairs["offered"].mean(), np.count_nonzero(counts > 2)
         self.credible = bool(
             pairs["fused"].mean() >= 0.5
@@ -127,12 +128,23 @@ class _Fit:
             lambda factor: self._squares(factor * scaled + fixed), 2, self.independent
         )
 
-    def _squares(self, scales: Array) -> Array:
-        return squared_distance(self.residuals, *self._noise(scales))
+    def surprise(self, pairs: Array) -> float:
+        """Return how badly the fitted states explain any pairs."""
+        residuals = pairs["difference"] - pairs["slopes"] @ self._states
+        return float(np.log1p(squared_distance(residuals, *_noise(pairs, self._scales))).sum())
 
-    def _noise(self, scales: Array) -> tuple[Array, Array]:
-        pairs = self._pairs
-        return pairs["spread"] @ scales + pairs["slack"], pairs["anisotropy"] @ scales
+    def _squares(self, scales: Array) -> Array:
+        return squared_distance(self.residuals, *_noise(self._pairs, scales))
+
+
+def _noise(pairs: Array, scales: Array) -> tuple[Array, Array]:
+    return pairs["spread"] @ scales + pairs["slack"], pairs["anisotropy"] @ scales
+
+
+def _since_change(lists: list[Array], old: _Fit, new: _Fit) -> list[Array]:
+    """Return the lists from the likeliest time of a change on, by Page's cumulative sum."""
+    gains = [old.surprise(pairs) - new.surprise(pairs) for pairs in lists[:-1]]
+    return lists[int(np.cumsum([0.0, *gains]).argmin()) :]
 
 
 class Jitter:
