@@ -36,7 +36,8 @@ def _python(root: Path, *words: object) -> str:
 
 def _command(root: Path, *words: object) -> float:
     start = sum(os.times()[2:4])
-    _python(root, "-m", "fusion_nodes", *words)
+    with tempfile.TemporaryDirectory() as folder:
+        _python(root, "-m", "fusion_nodes", *words, "-o", f"{folder}/out.csv")
     return sum(os.times()[2:4]) - start
 
 
@@ -56,10 +57,10 @@ def run() -> None:
             files.extractall(release)
         _compare("fuser step, 2 × 10", lambda root: float(_python(root, "-c", _STEP)), release)
 
-        drive, output = shared_data() / "tracks/kitti-0001", ("--force", "-o", release / "out.csv")
-        fuse = "fuse-tracks", drive / "lidar.csv", drive / "camera.csv", *output
+        drive = shared_data() / "tracks/kitti-0001"
+        fuse = "fuse-tracks", drive / "lidar.csv", drive / "camera.csv"
         _compare("fuse-tracks, kitti-0001", lambda root: _command(root, *fuse), release)
         room = shared_data() / "audiovisual/av163-seq45-all"
         tables = "--blobs", room / "blobs.csv", "--delays", room / "delays.csv"
-        localise = "localise", "--rig", room / "rig.yaml", *tables, *output
+        localise = "localise", "--rig", room / "rig.yaml", *tables
         _compare("localise, av163-seq45-all", lambda root: _command(root, *localise), release)
