@@ -203,3 +203,10 @@ def test_a_fault_that_begins_in_one_of_two_cameras_is_not_averaged_with_the_time
     rig, faults = only("left", "right", rig=ROOM), {"right": fault._replace(start=8)}
     frames = faulty_room(rig, faults, 23, lambda time: walk(time + 7 * seed), 10, seed)
     assert followed(rig, frames, LocaliserParameters(), 19)[1].coverage >= 0.9
+
+
+def test_an_array_that_hears_nothing_gets_no_problem_when_a_camera_is_knocked():
+    localiser, knock = Localiser(ROOM), Fault(turn=(0, 0, np.radians(20)), start=4)
+    for frame in faulty_room(ROOM, {"right": knock}, 12, walk, rate=8):
+        localiser.step(frame.stamp, frame.blobs, [frame.delays["front"]])
+    assert [name for name, own in localiser.health().items() if own.problems] == ["right"]

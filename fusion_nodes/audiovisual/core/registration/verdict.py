@@ -87,7 +87,8 @@ class Verdict(NamedTuple):
         scatter = excess / np.where(is_camera, WORST_CAMERA, WORST_ARRAY)
         least = np.where(is_camera, _CAMERA_RIGHT, _ARRAY_RIGHT)
         misfits = np.nan_to_num(np.maximum(scatter, least / (self.mean_of(self.fit.right) + 1e-3)))
-        for index in np.flatnonzero(~is_camera & (self.blame.any(axis=1) | (excess > 0))).tolist():
+        is_array = self.mean_of(~self.readings["is_blob"]) > 0
+        for index in np.flatnonzero(is_array & (self.blame.any(axis=1) | (excess > 0))).tolist():
             misfits[index] = max(misfits[index], self._standing(index))
         return misfits
 
