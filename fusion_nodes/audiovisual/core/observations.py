@@ -123,7 +123,8 @@ class Sightings:
     def pixel_errors(self, points: Array, members: IntArray) -> tuple[Array, Array]:
         """Return the errors (k, s, 2) and their gradients. From behind, errors are huge."""
         planes = self._planes.take(members, axis=0)
-        seen = planes @ (points[:, None] - self.origins.take(members, axis=0))[..., None]
+        offsets = points[:, None] - self.origins.take(members, axis=0)
+        seen = np.einsum("ksij,ksj->ksi", planes, offsets)[..., None]
         ahead = seen[..., 2:, :] > 1e-3
         scales = ahead / np.maximum(seen[..., 2:, :], 1e-3)
         errors = np.where(ahead, seen[..., :2, :] * scales, 1e3)

@@ -78,7 +78,7 @@ def pooled(tracks: list[Track]) -> list[bool]:
 
 
 def _may_be_one(vague: Track, sharp: Track, stamp: int, barred: Container[int]) -> bool:
-    if sharp.existence <= 0.5 or (vague.by_ear and sharp.id in barred):
+    if vague.by_ear and sharp.id in barred:
         return False
     # A silent voice may turn out to be a new track, but not whoever walks past its seat.
     returns = vague.by_ear and stamp - sharp.heard < _LIVE and stamp - sharp.born < _YOUNG
@@ -116,7 +116,8 @@ def merged(
     vagueness = sizes * (outwards * outwards).sum(axis=1) + 1e3 * by_ear
     apart = np.square(points[:, None] - points).sum(axis=2)
     near = (apart < 4 * _SAME_PLACE * (sizes[:, None] + sizes + _MOUTH**2)) | by_ear[:, None]
-    close = np.argwhere(near & (vagueness[:, None] > vagueness)).tolist()
+    is_real = [track.existence > 0.5 for track in tracks]
+    close = np.argwhere(near & (vagueness[:, None] > vagueness) & is_real).tolist()
     pairs = [(a, b) for a, b in close if _may_be_one(tracks[a], tracks[b], stamp, barred)]
     if not pairs:
         return kept

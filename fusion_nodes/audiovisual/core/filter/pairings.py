@@ -49,10 +49,14 @@ class Pairings:
         """None for a pair that is settled."""
         self._rays: dict[tuple[int, str], tuple[int, Array, Array, float]] = {}
 
-    def rivals(self, name: int) -> list[Array]:
-        """Return the other places at which a track may be."""
-        doubts = ((pair, doubt) for pair, doubt in self._doubts.items() if doubt and name in pair)
-        return [doubt.places[pair.index(name)] for pair, doubt in doubts]
+    def rivals(self) -> dict[int, list[Array]]:
+        """Return the other places at which tracks may be, by id."""
+        places: dict[int, list[Array]] = {}
+        for pair, doubt in self._doubts.items():
+            if doubt:
+                for name, place in zip(pair, doubt.places, strict=True):
+                    places.setdefault(name, []).append(place)
+        return places
 
     def step(
         self,

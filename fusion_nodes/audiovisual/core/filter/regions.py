@@ -40,9 +40,10 @@ class Regions:
         places, origins, spreads = means[:, :3], self._origins[rows], covariances[:, :3, :3]
         if self._is_filtered and tracker.space.rig.calibration_error and rows:
             spreads += self._lasting(tracks, places)
+        rivals = tracker.pairings.rivals()
         for track, place, spread in zip(tracks, places, spreads, strict=True):
             # The region reaches to every other place where the source may be.
-            for rival in tracker.pairings.rivals(track.id) + self._images(track, place):
+            for rival in rivals.get(track.id, []) + self._images(track, place):
                 spread += np.outer(rival - place, rival - place) / 4
         spreads, bearings = reported_regions(tracker.space, places, spreads, origins)
         sources = []

@@ -159,11 +159,9 @@ def _kalman_product(
         means, covariances = means.take(group, 0), covariances.take(group, 0)
     second, innovation = turned_covariances(covariances, turns), turned(means, turns) - mean
     innovation[:, 2] = wrap_angle(innovation[:, 2])
-    # When a variance of 1e12 meets one of 0.01, A (A + B)⁻¹ B keeps its digits where A - K A does
-    # not, provided that the rows of A + B are scaled, lest the solver pivot on the huge one.
+    # When a variance of 1e12 meets one of 0.01, A (A + B)⁻¹ B keeps its digits; A - K A does not.
     summed, targets = first + second, np.concatenate([second, innovation[:, :, None]], axis=2)
-    scale = 1 / np.sqrt(summed.diagonal(0, 1, 2))[:, :, None]
-    solved = np.linalg.solve(scale * summed, scale * targets)
+    solved = _inverses(summed) @ targets
     update = first @ solved
     mean, covariance = mean + update[:, :, -1], update[:, :, :-1]
     if one_each:
