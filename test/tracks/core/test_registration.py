@@ -82,6 +82,16 @@ def test_of_two_neither_is_blamed_and_the_regions_reach_the_truth(scene):
     assert all("nothing tells which is off" in run.health[name].summary(name) for name in "ab")
 
 
+@pytest.mark.parametrize("period", [1, 2])
+def test_slow_sensors_are_corrected_too(period):
+    subject, random = fuser("abc"), np.random.default_rng(1)
+    for time in range(0, 60, period):
+        turns = {"a": 0.0, "b": TURN, "c": 0.0}
+        scene = {"pace": 0.1, "size": 5}
+        step(subject, time, **{n: seen(time, random, own, **scene)[0] for n, own in turns.items()})
+    assert health_of(subject, "b").parameters["correction_yaw"] == pytest.approx(-TURN, rel=0.15)
+
+
 def test_a_reference_is_taken_as_right():
     run = Run("ab", {"turn": TURN}, reference_sensor="a")
     assert (run.counts, run.blamed) == ({5}, "b")

@@ -110,6 +110,9 @@ class Registration:
             return
         for sensor in fresh:
             self._sample(sensor.index, scene)
+        if self._solves_next:
+            self._solves_next = False
+            self.solve(only_due=True)
         if self._solved is None:
             self._solved = stamp
         elif stamp >= self._solved + _SOLVE_EVERY:
@@ -117,9 +120,6 @@ class Registration:
                 self._read_jitter(index, scene)
             # The rest waits for the next step, so that no step takes much longer than the others.
             self._solved, self._solves_next = stamp, True
-        elif self._solves_next:
-            self._solves_next = False
-            self.solve(only_due=True)
 
     def solve(self, only_due: bool = False) -> None:
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
