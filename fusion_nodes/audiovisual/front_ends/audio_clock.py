@@ -21,8 +21,8 @@ _SETTLING_TIME, _SETTLING_CHUNKS = 0.15, 4
 """Lateness that lasts for this many seconds and chunks means lost audio, not a backlog."""
 _UNBEATEN = 0.25
 """So does a chunk's lateness, if none is less late in these seconds of audio after it."""
-_RATE_SPAN = 3
-"""Seconds of audio over which its rate is measured."""
+_RATE_SPAN, _LEAD_SPAN = 3, 60
+"""Seconds of audio over which its rate is measured, and its lead."""
 _LONGEST_HOLD, _MOST_HELD = 2.0, 500
 """Seconds, and chunks."""
 _REWIND = 1.0
@@ -51,7 +51,7 @@ class AudioClock:
         self._count = 0
         # Lateness is seen time minus counted time, in seconds; `_offset` is its lower envelope.
         self._offset = 0.0
-        self._marks = deque([(0.0, 0.0)], maxlen=_RATE_SPAN + 1)
+        self._marks = deque([(0.0, 0.0)] * _LEAD_SPAN, maxlen=_LEAD_SPAN)
         """`counted` and the offset, once a second."""
         self._held: deque[tuple[Array, float]] = deque()
         self._held_samples = 0
@@ -69,14 +69,14 @@ class AudioClock:
     @property
     def apparent_rate(self) -> float:
         """The recent sample rate in Hz, as measured by the stamps or arrivals."""
-        counted, offset = self._marks[0]
+        counted, offset = self._marks[-1 - _RATE_SPAN]
         span = self.counted - counted
         return self._rate * span / max(span + self._offset - offset, 1e-9)
 
     @property
     def lead(self) -> float:
-        """Seconds by which more audio has come than time has passed."""
-        return -self._offset
+        """Seconds by which more audio has lately come than time has passed."""
+        return self._marks[0][1] - self._offset
 
     def add(self, samples: Array, seen: int | None) -> list[TimedChunk]:
         """Take a chunk whose first sample was made no later than `seen`; return those now timed."""
@@ -112,7 +112,7 @@ class AudioClock:
             self._held_samples -= len(self._held.pop()[0])
         earlier = self.flush()
         self._origin, self._count, self._offset, self._early = seen, 0, 0.0, None
-        self._marks.extend([(0.0, 0.0)] * (_RATE_SPAN + 1))
+        self._marks.extend([(0.0, 0.0)] * _LEAD_SPAN)
         self._gap = self._rewound = True
         return earlier + self.add(first, seen)
 

@@ -217,6 +217,14 @@ def test_a_backlog_at_the_start_is_not_taken_for_a_wrong_rate_for_long(rig_file)
     assert counts[-10:] == [10] * 10 and pipeline.statuses()[0].level != WARN
 
 
+def test_an_old_lead_does_not_make_a_drop_in_latency_a_wrong_rate(rig_file):
+    """A fast sound card gains such a lead within hours; here a backlog gives it at once."""
+    pipeline, chunk = extractor(rig_file), unstamped(0 * SOUND[:3200])
+    arrivals = [max(end, 4000) - 400 * (end > 70_000) for end in range(200, 74_000, 200)]
+    counts = [len(pipeline.receive("audio", chunk, AUDIO, START + t * MS)) for t in arrivals]
+    assert counts[-15:] == [10] * 15
+
+
 @pytest.mark.parametrize(
     ("given", "words"),
     [
