@@ -115,6 +115,15 @@ def test_jitter_tells_which_of_two_is_overconfident():
     assert 0.05 * run.health["b"].noise_scale ** 0.5 == pytest.approx(0.6, rel=0.2)
 
 
+def test_jitter_is_read_before_time_zero_too():
+    subject, random = fuser("ab"), np.random.default_rng(1)
+    for time in np.arange(80) / 10:
+        noisy = seen(time, random, sd=0.6, stated=0.05)[0]
+        step(subject, time - 1000, a=seen(time, random)[0], b=noisy)
+    assert not health_of(subject, "a").problems
+    assert 0.05 * health_of(subject, "b").noise_scale ** 0.5 == pytest.approx(0.6, rel=0.2)
+
+
 @pytest.mark.parametrize("fault", [{"turn": TURN}, {"shift": 0.7}])
 def test_a_knock_is_caught(fault):
     run = Run(fault=fault, start=10, duration=18)

@@ -10,6 +10,7 @@ from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.tracking import registration
 from fusion_nodes.tracking.registration import Evidence, joined_records, median
 from fusion_nodes.tracks.core.association import squared_distance
+from fusion_nodes.tracks.core.objects import NEVER
 from fusion_nodes.tracks.core.registration.sightings import JITTER, PAIR
 
 FAULTY_SD = np.array([2.0, 2.0, 0.1, 0.3])
@@ -155,7 +156,7 @@ class Jitter:
         self.scale = 1.0
         """The factor that its stated variance needs; 1 unless it is clearly more."""
         self.samples = 0
-        self.read_until = -1
+        self.read_until = NEVER
         """The stamp of the newest scan that has been read."""
 
     @property
