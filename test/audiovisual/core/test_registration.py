@@ -76,6 +76,13 @@ def test_a_turned_camera_is_named_and_corrected_also_when_knocked_in_mid_run(sta
     assert faults["right"].correction["yaw"] == pytest.approx(TURNED.turn[2], abs=0.01)
 
 
+def test_a_turned_camera_is_corrected_before_time_zero_too():
+    localiser = Localiser(CAMERAS)
+    for frame in faulty_room(CAMERAS, {"right": TURNED}, 12, lambda t: walk(1.5 * t), rate=8):
+        localiser.step(frame.stamp - 10**12, frame.blobs)
+    assert localiser.health()["right"].correction["yaw"] == pytest.approx(TURNED.turn[2], abs=0.01)
+
+
 def test_with_correction_off_the_fault_is_only_reported():
     scores, faults, _ = run(CAMERAS, {"right": TURNED}, correct_sensors=False)
     assert "(not corrected)" in faults["right"].summary()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.modes import Modes
-from fusion_nodes.audiovisual.core.filter.tracks import Track
+from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Track
 from fusion_nodes.audiovisual.core.observations import Groups, Peaks
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array
@@ -52,7 +52,7 @@ class StandingSounds:
         self._samples: dict[int, deque[_Sample]] = {}
         self.barred: dict[int, _Sound] = {}
         """By a track's id: the sound that it is known not to make."""
-        self._sampled = self._turns = 0
+        self._sampled, self._turns = NEVER, 0
 
     def parted(self, stamp: int, groups: Groups, scan: Peaks, tracks: list[Track]) -> Groups:
         """Keep each track from the groups that are a sound which it does not make."""

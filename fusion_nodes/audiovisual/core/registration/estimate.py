@@ -62,12 +62,12 @@ class Registration:
         self.reach = np.zeros((0, 0))
         """The covariance of the states, with the faults that are suspected but not corrected."""
         self._window, self._sampler = np.zeros(0, READING), Sampler()
-        self._solved = self._turns = self._worked = 0
+        self._solved, self._worked, self._turns = NEVER, NEVER, 0
         self._work: Work[None] | None = None
         self._is_urgent = False
         """Whether the solve under way has met a change, so that it does not pause."""
         self._ease, self._conventions = 0, Conventions()
-        self._angles, self._alarmed, self._is_unsure = np.zeros(0), 0, False
+        self._angles, self._alarmed, self._is_unsure = np.zeros(0), NEVER, False
         self._posteriors: dict[bytes, tuple[Array, Array]] = {}
 
     def moved(self, rig: Rig) -> Rig:
@@ -203,7 +203,7 @@ class Registration:
             unfit[worst], cameras = not verdict.is_echoing(worst), used["sensor"][used["is_blob"]]
             if not len(used := credible(used[used["sensor"] != worst])) and worst in cameras:
                 unfit[cameras] = True  # With no witness left, it may be any of them.
-            self._alarmed, self.priors = 0, self.priors._replace(alarmed=False)
+            self._alarmed, self.priors = NEVER, self.priors._replace(alarmed=False)
         return None, unfit
 
     def _flippable(self, rig: Rig) -> tuple[BoolArray, BoolArray]:

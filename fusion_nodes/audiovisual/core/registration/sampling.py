@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
+from fusion_nodes.audiovisual.core.filter.tracks import NEVER
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import TIME
@@ -33,7 +34,7 @@ class Sampler:
         self.motion: tuple[Transform, float] | None = None
         """How a rig that moves did so in its last step, and in how many seconds."""
         self.fresh: list[Array] = []
-        self.moments = self._sampled = self._points = 0
+        self.moments, self._sampled, self._points = 0, NEVER, 0
 
     @property
     def is_eager(self) -> bool:
