@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fusion_nodes.apps.cli.main import main
+from fusion_nodes.files import text_file
 from fusion_nodes.pose import CYLINDER, DIRECTION, PLANE, POINT, Pairings, View
 from fusion_nodes.pose.io.pairing_table import read_pairings, write_pairings
 from fusion_nodes.pose.scores import score_poses
@@ -143,3 +144,19 @@ def test_the_real_series(shared_data, tmp_path, table):
     assert passed == 65
     assert inside >= 0.9 * 65
     assert counts_right >= 64
+
+
+def test_a_table_in_batches_gives_the_same_poses_and_health(estimate, tmp_path, monkeypatch):
+    rows = [
+        f"{name},{time},{row.partition(',')[2]}"
+        for time in range(30)
+        for name in "ba"
+        for row in BOX
+    ]
+    results, health = [], tmp_path / "health.json"
+    for size in (10**6, 1000):
+        monkeypatch.setattr(text_file, "PIECE_BYTES", size)
+        _, poses, _ = estimate("object," + HEADER + "".join(rows[::-1]), "--health", str(health))
+        results.append((poses, json.loads(health.read_text())["sensors"]["in"]))
+    assert results[0] == results[1]
+    assert ([row["object"] for row in poses], results[1][1]["views"]) == (["a", "b"] * 30, 60)

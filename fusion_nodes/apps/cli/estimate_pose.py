@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +64,10 @@ def run(args: argparse.Namespace) -> None:
             f"priors in the frame {frame!r} are left out; if the pairings are in it, give --frame"
         )
     sensor = Path(args.pairings).stem
-    named_views = [dataclasses.replace(view, sensor=sensor) for view in views]
+    named_views = (dataclasses.replace(view, sensor=sensor) for view in views)
     items = _items(tracker, named_views, driver.time_offsets["pairings"], args.frame)
 
-    health = PairingHealth(parameters, window=len(views) + 1)
+    health = PairingHealth(parameters, window=None)
     failures, remarks = Rejections(), Rejections()
 
     def noted() -> Iterator[tuple[int, str, PoseEstimate]]:
@@ -94,17 +94,18 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _items(
-    tracker: PoseTracker, views: Sequence[View], time_offset: int, frame: str
+    tracker: PoseTracker, views: Iterable[View], time_offset: int, frame: str
 ) -> Iterator[Item]:
     """Yield one item for each time and whole object, with the views of its subcomponents."""
 
-    def whole(view: View) -> tuple[int, str]:
-        return view.stamp, tracker.identify(view.object)[0]
+    def whole(view: View) -> str:
+        return tracker.identify(view.object)[0]
 
-    for (stamp, name), group in itertools.groupby(sorted(views, key=whole), key=whole):
-        # A table has no transforms, so its frame serves only priors that are given in it.
-        known = frame if frame == tracker.identify(name)[1].prior_frame else ""
-        yield Item("pairings", stamp + time_offset, list(group), known, name)
+    for stamp, together in itertools.groupby(views, key=lambda view: view.stamp):
+        for name, group in itertools.groupby(sorted(together, key=whole), key=whole):
+            # A table has no transforms, so its frame serves only priors that are given in it.
+            known = frame if frame == tracker.identify(name)[1].prior_frame else ""
+            yield Item("pairings", stamp + time_offset, list(group), known, name)
 
 
 def _health(sensor: str, report: HealthReport) -> dict[str, Any]:

@@ -83,12 +83,12 @@ class HealthReport:
 
 
 class PairingHealth:
-    """One sensor's record over its last `window` views."""
+    """One sensor's record over its last `window` views, or over all."""
 
-    def __init__(self, parameters: PoseParameters, window: int = 200) -> None:
+    def __init__(self, parameters: PoseParameters, window: int | None = 200) -> None:
         self._scales = (parameters.position_noise_scale, parameters.direction_noise_scale)
-        self._window, self._views = window, np.zeros((0, 7))
-        """Rows of misfits and redundancies; failed, outliers and judged."""
+        self._window, self._views = window, np.zeros((0, 8))
+        """Rows of misfits and redundancies; failed, outliers, judged and views."""
 
     @property
     def noise_scales(self) -> Scales:
@@ -122,12 +122,13 @@ class PairingHealth:
         )
         if judged:
             counts = (1, 0, 0) if estimate.reason else (0, estimate.outliers, judged)
-            row = np.concatenate([estimate.misfit, estimate.redundancy, counts])
-            self._views = np.concatenate([self._views, row[None]])[-self._window :]
+            row = np.concatenate([estimate.misfit, estimate.redundancy, counts, [1]])
+            rows = np.concatenate([self._views, row[None]])
+            self._views = rows[-self._window :] if self._window else rows.sum(axis=0)[None]
 
     def report(self) -> HealthReport:
         totals = self._views.sum(axis=0).tolist()
-        failed, outliers, judged = totals[4:]
+        failed, outliers, judged, views = map(int, totals[4:])
         honesty: dict[str, NoiseScale | None] = dict.fromkeys(PARTS)
         correction = {}
         for part, misfit, checks, present in zip(
@@ -138,7 +139,6 @@ class PairingHealth:
                 found = honesty[part] = NoiseScale(scale, scale / math.sqrt(2 * checks))
                 if found.verdict != "honest":
                     correction[f"{part}_noise_scale"] = min(max(present * scale, 0.001), 1000.0)
-        views = len(self._views)
         return HealthReport(
             views, failed / max(views, 1), outliers / max(judged, 1), honesty, correction
         )
