@@ -149,13 +149,31 @@ def paired_frames(estimate: Rows, truth: Rows) -> Iterator[tuple[IntArray, IntAr
     reach = float(MAX_TIME_GAP)
     if len(true_stamps) > 1:
         reach = min(reach, float(np.median(np.diff(true_stamps))) / 2)
-    after = np.minimum(np.searchsorted(stamps, true_stamps), len(stamps) - 1)
-    before = np.maximum(after - 1, 0)
-    gaps = np.abs(stamps[np.stack([before, after])] - true_stamps)
-    nearest = np.where(gaps[0] <= gaps[1], before, after)
-    close = gaps.min(axis=0) <= reach + _SLACK
-    for index, is_close, frame in zip(nearest, close, true_frames, strict=True):
+    nearest, gaps = _nearest(stamps, true_stamps)
+    for index, is_close, frame in zip(nearest, gaps <= reach + _SLACK, true_frames, strict=True):
         yield frames[index] if is_close else nothing, frame
+
+
+def thinned(truths: Sequence[Rows], estimates: Iterable[Rows]) -> Iterator[Rows]:
+    """Yield batches of truth with one frame for each of the estimate's, and all in its gaps."""
+    times, stamps = (
+        np.unique(np.concatenate([np.unique(own.stamps).astype(np.int64) for own in batches]))
+        for batches in (truths, estimates)
+    )
+    if len(times) and len(stamps):
+        in_gaps = times[_nearest(stamps, times)[1] > _REACH]
+        times = np.union1d(times[_nearest(times, stamps)[0]], in_gaps)
+    for batch in truths:
+        own = np.asarray(batch.stamps, dtype=np.int64)
+        yield batch.select(np.flatnonzero(_nearest(times, own)[1] == 0))
+
+
+def _nearest(stamps: IntArray, times: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the index of the ascending `stamps` nearest to each of `times`, and the gap."""
+    after = np.minimum(np.searchsorted(stamps, times), len(stamps) - 1)
+    before = np.maximum(after - 1, 0)
+    gaps = np.abs(stamps[np.stack([before, after])] - times)
+    return np.where(gaps[0] <= gaps[1], before, after), gaps.min(axis=0)
 
 
 def match(

@@ -2,7 +2,7 @@
 
 import functools
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from fusion_nodes.pose.io.pose_table import read_pose_rows, read_poses
 from fusion_nodes.pose.scores import MAX_DISPLACEMENT, score_pose_rows
 from fusion_nodes.progress import progress
 from fusion_nodes.streams.rejections import Rejections
-from fusion_nodes.tracking.scoring import Outcomes, Rows
+from fusion_nodes.tracking.scoring import Outcomes, Rows, thinned
 from fusion_nodes.tracks.io.kitti import is_kitti
 from fusion_nodes.tracks.io.table import write_tracks
 
@@ -53,7 +53,7 @@ class Scorer:
                 named = read_head(true).has("track_id")
                 both_named = named and read_head(own).has("track_id")
                 scene.scores = self._score_rows(self._rows(own), truths, both_named, watch=watch)
-                self._compare_rows(truths, named)
+                self._compare_rows(truths, named, is_output=False)
             elif given.targets or has_instances(own, true):
                 rows = (read_pose_rows(path, Rejections(), False, False) for path in (own, true))
                 scores = score_instances(next(rows), next(rows), given.targets, given.cutoff, watch)
@@ -79,14 +79,18 @@ class Scorer:
         batches = read_batches(table, rejections=Rejections())
         return (read_rows(each, self._kind, uncertain) for each in batches)
 
-    def _compare_rows(self, truths: Iterable[Rows], named: bool = False) -> None:
+    def _compare_rows(
+        self, truths: Sequence[Rows], named: bool = False, is_output: bool = True
+    ) -> None:
         for name, batches in self._each_alone():
             rows = Spool(batches)
             if self._kind == TRACKS and not any(len(each.values) for each in rows):
                 self._scene.remarks.append(f"{name} gives no position alone, so it has no row.")
                 continue
             has_ids = named and any(any(each.ids) for each in rows)
-            self._scene.alone[name] = self._score_rows(rows, truths, has_ids)
+            # The output has every sensor's times, so this one's reports would count several times.
+            own = thinned(truths, rows) if is_output else truths
+            self._scene.alone[name] = self._score_rows(rows, own, has_ids)
 
     def _each_alone(self) -> Iterator[tuple[str, Iterator[Rows]]]:
         if self._kind == TRACKS:

@@ -99,7 +99,10 @@ def source_rows(scenes: Iterable[Scene]) -> Iterator[Rows]:
 def poses_alone(
     feeds: Sequence[Feed], setup: Setup
 ) -> Iterator[tuple[str, dict[PoseKey, PoseRow]]]:
-    """Estimate from each sensor's pairings; or, if there is one, from each kind of its patches."""
+    """Estimate from each sensor's pairings; or, if there is one, from each kind of its patches.
+
+    A pose that has rivals is left out, since which of them leads is chance.
+    """
 
     def views() -> Iterator[View]:
         for entry in heapq.merge(*feeds, key=attrgetter("stamp")):
@@ -129,7 +132,7 @@ def poses_alone(
             estimate = tracker.update(
                 [view], use_priors=not tracker.identify(view.object)[1].prior_frame
             )
-            if not estimate.reason:
+            if not (estimate.reason or estimate.rivals):
                 rows[view.stamp, tracker.identify(view.object)[0]] = pose_row(estimate)
         yield name, rows
 

@@ -148,6 +148,46 @@ def test_without_truth_it_tells_what_each_sensor_added_and_how_they_agree(tmp_pa
     assert scene.alone["b"]["rms_position"] == pytest.approx(0.2, abs=0.02)
 
 
+def test_each_report_counts_once_among_sensors_that_take_turns(tmp_path):
+    header, tables = "time,track_id,x,y,sd_x,sd_y", []
+    for name, times in (("slow", range(0, 800, 100)), ("fast", range(5, 800, 20))):
+        rows = [(time / 1000, 0, 0, 0, 1, 1) for time in times]
+        tables.append(table(tmp_path / f"{name}.csv", header, rows))
+    assert command("fuse-tracks", *tables, "-o", tmp_path / "fused.csv") == 0
+    [scene] = build_report([*tables, tmp_path / "fused.csv"]).scenes
+    assert {name: own["matched"] for name, own in scene.alone.items()} == {"slow": 8, "fast": 40}
+
+
+def test_cameras_are_not_blamed_for_the_times_of_the_microphones(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rig = resolve_path(EXAMPLE_RIG)
+    frames, later = list(simulate_room(read_rig(rig), 1.0, people=1)), SECOND // 60
+    write_blobs("blobs.csv", [(f.stamp, blobs) for f in frames for blobs in f.blobs])
+    write_delays("delays.csv", [(f.stamp + later, d) for f in frames for d in f.delays.values()])
+    flags = "--blobs", "blobs.csv", "--delays", "delays.csv"
+    assert command("localise", "--rig", rig, *flags, "-o", "fused.csv") == 0
+    tables = [tmp_path / f"{name}.csv" for name in ("blobs", "delays", "fused")]
+    [scene] = build_report(tables, [], Given(rig)).scenes
+    assert scene.alone["cameras"]["found"] > 0.9
+
+
+def test_a_kind_of_patch_is_not_scored_by_one_of_its_rival_poses(tmp_path):
+    sides = [
+        f"{side}_{name}"
+        for side in ("model", "scene")
+        for name in ["x", "y", "z", "nx", "ny", "nz"]
+    ]
+    header = ",".join(["time", "kind", *sides, "sd_position", "sd_direction"])
+    # Turned by 180° about x, which two parallel bores cannot tell.
+    rows = [(0, "cylinder", x, 0, 0, 0, 0, 1, x, 0, 0, 0, 0, -1, 0.001, 0.01) for x in (0, 0.2)]
+    rows += [(0, "plane", 0, 0, 0.1, 0, 0, 1, 0, 0, -0.1, 0, 0, -1, 0.001, 0.01)]
+    pairings = table(tmp_path / "pairings.csv", header, rows)
+    assert command("estimate-pose", pairings, "-o", tmp_path / "poses.csv") == 0
+    [scene] = build_report([pairings, tmp_path / "poses.csv"]).scenes
+    assert scene.alone["cylinders"]["tilt_per_direction"] is None
+    assert scene.alone["planes"]["tilt_per_direction"] == pytest.approx(0, abs=1e-3)
+
+
 def test_each_sense_alone_scores_as_if_localise_had_only_that(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rig = resolve_path(EXAMPLE_RIG)
