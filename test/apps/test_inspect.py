@@ -202,3 +202,9 @@ def test_a_vehicles_cameras_start_no_localiser(sight):
     assert main(["replay", "bag", "-o", "out", "--params-file", "p.yaml"]) == 0
     assert not [topic for topic in BagReader("out").topics if "av_localiser" in topic]
     assert main(["to-csv", "out", "-o", "fused.csv"]) == 0
+
+
+def test_audio_that_is_left_out_beside_blobs_is_named(capsys):
+    bags.room_bag("bag", "boxes", "bare")
+    printed = inspect_and_replay(capsys, "/av_localiser/sources")[0]
+    assert "audio is left out, since its sensor's place is unknown; give --rig" in printed

@@ -14,6 +14,7 @@ from fusion_nodes.resources import resolve_path
 from fusion_nodes.sensors.rig import MAX_CAMERAS, MicrophoneArray, Rig
 
 _NODE = "av_localiser"
+_MADE_INTO = {("images", "blobs"), ("audio", "delays")}
 
 
 def advise_room(draft: Draft, rig_path: Path | None) -> None:
@@ -35,11 +36,8 @@ def advise_room(draft: Draft, rig_path: Path | None) -> None:
     used = [*cameras.values(), *(topic for topic, _ in live.values()), *heard]
     for topic in sights + sounds:
         is_explained = any(note.startswith(f"{topic.name} is left out") for note in draft.notes)
-        if (
-            topic not in used
-            and not is_explained
-            and not any(topic.role != t.role == "blobs" for t in used)
-        ):
+        is_spare = any((topic.role, own.role) in _MADE_INTO for own in used)
+        if not (topic in used or is_explained or is_spare):
             remedy = "name it after its sensor in the rig" if rig_file else "give --rig"
             draft.notes.append(
                 f"{topic.name} is left out, since its sensor's place is unknown; {remedy}"
