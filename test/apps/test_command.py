@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from fusion_nodes.apps.cli.main import COMMANDS, main
+from fusion_nodes.resources import EXAMPLE_RIG
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -26,3 +27,26 @@ def test_an_ascii_terminal_is_no_fault():
     words = [sys.executable, "-m", "fusion_nodes", "parameters", "--page"]
     result = subprocess.run(words, capture_output=True, env=environment)
     assert (result.returncode, b"\\x" in result.stdout or b"\\u" in result.stdout) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["inspect", "bag", "--rig"],
+        ["inspect", "bag", "--model"],
+        ["replay", "bag", "-o", "out", "--params-file"],
+        ["report", "bag", "--rig"],
+        ["to-bag", "a.csv", "-o", "out", "--rig"],
+        ["tune", "a.csv", "-o", "out", "--rig"],
+        ["fuse-tracks", "a.csv", "-o", "out", "--rig"],
+        ["coverage", "--rig"],
+    ],
+)
+def test_a_flag_for_a_set_up_file_reads_package_urls(words, capsys):
+    assert main([*words, "package://other/file.yaml"]) == 2
+    assert "only package://fusion_nodes/ is understood" in capsys.readouterr().err
+
+
+def test_the_shipped_rig_is_found_by_its_url(tmp_path):
+    assert main(["coverage", "--rig", EXAMPLE_RIG, "-o", str(tmp_path / "map.csv")]) == 0
+    assert len((tmp_path / "map.csv").read_text().splitlines()) > 100

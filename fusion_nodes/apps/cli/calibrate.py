@@ -9,6 +9,7 @@ import numpy as np
 from fusion_nodes.apps.cli.options import (
     add_parameter_flags,
     add_strict_flag,
+    file_path,
     note,
     parameters_from_flags,
     report_rejections,
@@ -51,14 +52,14 @@ def _add_survey_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("points", type=Path, help="table with the columns camera, x, y, z, u, v")
     add("--size", nargs=2, type=int, metavar=("W", "H"), help="image size: find the lenses too")
-    add("--rig", type=Path, help="rig to add to, whose lenses are kept unless --size is given")
+    add("--rig", type=file_path, help="rig to add to, whose lenses are kept unless --size is given")
     add("--test", type=Path, help="further points, only to measure the error")
     add("--point-sd", type=float, default=0.002, help="error of the survey [m; default 0.002]")
 
 
 def _add_walk_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rig", required=True, type=Path, help="rig with what is known so far")
+    add("--rig", required=True, type=file_path, help="rig with what is known so far")
     sight = parser.add_mutually_exclusive_group(required=True)
     sight.add_argument("--blobs", type=Path, help="table of the talker's blobs")
     sight.add_argument("--images", action="append", metavar="CAMERA=FOLDER", help="or the frames")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion_nodes.apps.cli.options import add_parameter_flags, parameters_from_flags
+from fusion_nodes.apps.cli.options import add_parameter_flags, file_path, parameters_from_flags
 from fusion_nodes.audiovisual.calibration.coverage_maps import draw_coverage
 from fusion_nodes.audiovisual.calibration.placement import (
     CoverageParameters,
@@ -28,7 +28,7 @@ _SUFFIXES = (".png", ".svg", ".pdf", ".csv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rig", required=True, type=Path, help="rig file, with bounds")
+    parser.add_argument("--rig", required=True, type=file_path, help="rig file, with bounds")
     parser.add_argument(
         "-o", "--output", type=Path, help="maps as .png, .svg or .pdf, or their numbers as .csv"
     )

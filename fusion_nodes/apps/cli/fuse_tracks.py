@@ -13,6 +13,7 @@ from fusion_nodes.apps.cli.options import (
     add_params_file_flag,
     add_strict_flag,
     check_output_and_health,
+    file_path,
     given_parameters,
     note,
 )
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--withheld", type=Path, metavar="CSV", help="write the likely ghosts and doubles here"
     )
     parser.add_argument(
-        "--rig", type=Path, help="the cameras of tables of image boxes, by file stem"
+        "--rig", type=file_path, help="the cameras of tables of image boxes, by file stem"
     )
     parser.add_argument(
         "--rate", type=float, metavar="HZ", help="give lists at this rate, and not at each time"

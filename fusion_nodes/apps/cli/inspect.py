@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fusion_nodes.apps.catalogue import pipeline_class
 from fusion_nodes.apps.cli.bag_options import add_bag_arguments
-from fusion_nodes.apps.cli.options import note
+from fusion_nodes.apps.cli.options import file_path, note
 from fusion_nodes.apps.inspect.advice import advise_pose, advise_track_fuser
 from fusion_nodes.apps.inspect.draft import Draft
 from fusion_nodes.apps.inspect.listing import describe
@@ -26,8 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--write-params", type=Path, metavar="F", help="write parameters for replay and the nodes"
     )
-    parser.add_argument("--rig", type=Path, help="the rig file of the cameras and microphones")
-    parser.add_argument("--model", type=Path, help="the object: a mesh, a cloud or a model file")
+    parser.add_argument("--rig", type=file_path, help="the rig file of the cameras and microphones")
+    parser.add_argument(
+        "--model", type=file_path, help="the object: a mesh, a cloud or a model file"
+    )
     parser.add_argument(
         "--topic", action="append", default=[], help="fuse only this sensor; may be repeated"
     )

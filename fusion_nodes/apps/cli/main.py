@@ -17,7 +17,7 @@ from fusion_nodes.files.replacing import command_rules
 from fusion_nodes.threads import use_one_thread
 
 COMMANDS = {
-    "fuse-tracks": "fuse two or more tables of tracks into one",
+    "fuse-tracks": "fuse tables of tracks or detections into one",
     "tune": "find the fuser's or the localiser's parameters from tables or a bag",
     "localise": "turn pixel blobs and audio into 3D positions",
     "estimate-pose": "turn pairings of surface patches into poses",

@@ -11,9 +11,18 @@ from typing import Any, TypeVar
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.output import check_output, write_text
 from fusion_nodes.parameters import Settings, specs_of
+from fusion_nodes.resources import resolve_path
 from fusion_nodes.streams.rejections import Rejections
 
 T = TypeVar("T")
+
+
+def file_path(text: str) -> Path:
+    """The type of a flag that may name a shipped file, as a parameter may."""
+    try:
+        return resolve_path(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def add_parameter_flags(
@@ -41,7 +50,7 @@ def parameters_from_flags(options: argparse.Namespace, cls: type[T]) -> T:
 
 def add_params_file_flag(parser: argparse.ArgumentParser, meaning: str) -> None:
     meaning = f"ROS parameter file of {meaning}; a flag overrides it"
-    parser.add_argument("--params-file", type=Path, metavar="YAML", help=meaning)
+    parser.add_argument("--params-file", type=file_path, metavar="YAML", help=meaning)
 
 
 def given_parameters(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fusion_nodes.apps.catalogue import ESTIMATORS
 from fusion_nodes.apps.cli.bag_options import add_bag_arguments, report_damage
-from fusion_nodes.apps.cli.options import add_strict_flag, note, report_rejections
+from fusion_nodes.apps.cli.options import add_strict_flag, file_path, note, report_rejections
 from fusion_nodes.apps.replay.nodes import choose_nodes
 from fusion_nodes.apps.replay.player import Replay, ReplayNode
 from fusion_nodes.errors import InputError
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, help="the new bag: a folder, or one .mcap file"
     )
     for flag, kind, metavar, meaning in (
-        ("--params-file", Path, "F", "ROS parameter file, as the live nodes take it"),
+        ("--params-file", file_path, "F", "ROS parameter file, as the live nodes take it"),
         ("--node", str, "KIND[:NAME]", "a node to run, in place of those that have input"),
     ):
         meaning += "; may be repeated"

@@ -5,7 +5,12 @@ from pathlib import Path
 
 from fusion_nodes.apps.cli.bag_options import add_msg_path_flag
 from fusion_nodes.apps.cli.evaluate import add_scoring_flags, check_scoring_flags
-from fusion_nodes.apps.cli.options import add_params_file_flag, given_parameters, report_rejections
+from fusion_nodes.apps.cli.options import (
+    add_params_file_flag,
+    file_path,
+    given_parameters,
+    report_rejections,
+)
 from fusion_nodes.apps.report.build import build_report
 from fusion_nodes.apps.report.page.document import is_page, write_page
 from fusion_nodes.apps.report.score_parts import read_targets
@@ -23,7 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a run's bag, or its input and output tables in any order",
     )
     parser.add_argument("-o", "--output", type=Path, default=Path("report.html"), help="the page")
-    parser.add_argument("--rig", type=Path, help="the rig file, to draw blobs, delays and boxes")
+    parser.add_argument(
+        "--rig", type=file_path, help="the rig file, to draw blobs, delays and boxes"
+    )
     for flag, metavar, meaning in (
         ("--truth", "TABLE", "truth for the output of the same kind"),
         ("--health", "JSON", "a file that a table command's --health wrote"),
@@ -32,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag, type=Path, metavar=metavar, action="append", default=[], help=meaning
         )
-    parser.add_argument("--model", type=Path, help="the model file, if pairings name its patches")
+    parser.add_argument(
+        "--model", type=file_path, help="the model file, if pairings name its patches"
+    )
     add_scoring_flags(parser)
     add_params_file_flag(parser, "the nodes, for a run that does not record it")
     add_msg_path_flag(parser)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from fusion_nodes.apps.cli.options import add_strict_flag, report_rejections
+from fusion_nodes.apps.cli.options import add_strict_flag, file_path, report_rejections
 from fusion_nodes.apps.convert.from_tables import TableMessages
 from fusion_nodes.errors import InputError
 from fusion_nodes.files.rig_file import read_rig
@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, help="the new bag: a folder, or one .mcap file"
     )
-    parser.add_argument("--rig", type=Path, help="the rig file, which delays and image boxes need")
+    parser.add_argument(
+        "--rig", type=file_path, help="the rig file, which delays and image boxes need"
+    )
     parser.add_argument("--frame", help="frame of the messages [default: the rig's, or base_link]")
     parser.add_argument("--start", default="0", metavar="TIME", help="seconds to add to all times")
     add_strict_flag(parser)

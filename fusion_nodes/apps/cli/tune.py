@@ -6,6 +6,7 @@ from pathlib import Path
 from fusion_nodes.apps.cli.options import (
     add_params_file_flag,
     add_strict_flag,
+    file_path,
 )
 from fusion_nodes.apps.tune import room, tracks
 
@@ -17,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "tables", nargs="+", type=Path, metavar="INPUT", help="a table for each sensor, or one bag"
     )
     parser.add_argument("-o", "--output", required=True, type=Path, help="the parameter file")
-    parser.add_argument("--rig", type=Path, help="a room, or the cameras of tables of image boxes")
+    parser.add_argument(
+        "--rig", type=file_path, help="a room, or the cameras of tables of image boxes"
+    )
     parser.add_argument("--write-rig", type=Path, metavar="YAML", help="a room's corrected rig")
     parser.add_argument("--truth", type=Path, help="the true objects, to calibrate scores by")
     parser.add_argument("--reference-sensor", metavar="NAME", help="a sensor to take as right")
