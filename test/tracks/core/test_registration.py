@@ -184,3 +184,12 @@ def test_turned_off_it_only_tells():
     run = Run(fault={"turn": TURN}, correct_sensors=False)
     assert run.coverage < 0.9 or run.counts != {5}
     assert "not corrected" in run.health["b"].summary("b")
+
+
+@pytest.mark.parametrize("rate", [1, 2])
+def test_hard_turns_between_slow_scans_are_not_taken_for_noise(rate):
+    node, random = fuser("abc"), np.random.default_rng(1)
+    for time in np.arange(50) / rate:
+        noisy = seen(time, random, sd=0.6, stated=0.05)[0]
+        step(node, time, a=seen(time, random)[0], b=noisy, c=seen(time, random)[0])
+    assert [name for name in "abc" if health_of(node, name).problems] == ["b"]

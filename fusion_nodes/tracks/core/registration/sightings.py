@@ -37,6 +37,9 @@ PAIR = np.dtype(
     ],
     align=True,
 )
+_HARD = 3.0
+"""A hard manoeuvre, in standard deviations. All objects may make one at once, as in a bend."""
+
 JITTER = np.dtype(
     [("residual", complex), ("spread", float), ("anisotropy", complex), ("slack", float)]
 )
@@ -212,7 +215,7 @@ def jitter_of(
     jitter["residual"] = (places[middles] - line) / gain**0.5
     jitter["spread"] = f.spread[:, 0].reshape(line.shape) / scales
     jitter["anisotropy"] = f.anisotropy[:, 0].reshape(line.shape) / scales
-    jitter["slack"] = (acceleration_sd * early * late / 2) ** 2 / gain
+    jitter["slack"] = (_HARD * acceleration_sd * early * late / 2) ** 2 / gain
     if not every(f.sized):
         newest = len(looks) - 1 - (rows[::-1] >= 0).argmax(axis=0)
         extents = scene.extents(scene.nearest(places[newest, np.arange(len(keys))]))
