@@ -52,7 +52,8 @@ class _Triples(NamedTuple):
     def residuals(self, values: Array, angles: bool = False) -> Array:
         """Return the middle values less the line, scaled to the noise of one value."""
         steps = [values[self.rows] - values[self.rows + lag] for lag in (-self.lag, self.lag)]
-        before, after = (wrap_angle(step.T) if angles else step.T for step in steps)
+        with np.errstate(invalid="ignore"):  # NumPy 1.21 warns of the NaN of a missing angle.
+            before, after = (wrap_angle(step.T) if angles else step.T for step in steps)
         return (self.late * before + self.early * after) / (self.early + self.late) / self.gain**0.5
 
 
