@@ -86,6 +86,7 @@ def test_stray_stamps_change_nothing(network, scene):
     for number, (stamp, messages) in enumerate(itertools.islice(scene.frames(), 16)):
         for name, message in messages:
             network.publish(f"/clean{name}", message)
+        network.wait(lambda n=number: len(clean) > n, "the clean node's answer")
         scene.play(network, output, [(stamp, messages)])
         if (stray := {4: stamp + YEAR, 7: 0, 10: stamp}.get(number)) is not None:
             network.publish(topic, restamp(messages[0][1], stray))
