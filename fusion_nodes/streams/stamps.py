@@ -3,6 +3,8 @@
 SECOND = 1_000_000_000
 MAX_STAMP = 2**31 * SECOND - 1
 """The last stamp that `builtin_interfaces/Time` can hold."""
+NEVER = -(2**62)
+"""The stamp of what has not happened. Not 0, as a table's times may be negative."""
 
 
 def nanoseconds(duration: float) -> int:

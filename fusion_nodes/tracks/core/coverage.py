@@ -13,10 +13,10 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import NEVER, SECOND
 from fusion_nodes.tracking.masks import rows_where
 from fusion_nodes.tracks.core import classes
-from fusion_nodes.tracks.core.objects import NEVER, Objects
+from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.scans import Scan
 from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import NEVER, SECOND
 from fusion_nodes.tracking.existence import from_log_odds
 from fusion_nodes.tracking.masks import every, rows_where, some
 from fusion_nodes.tracks.core import classes, coverage
 from fusion_nodes.tracks.core.detections.projection import Projection
-from fusion_nodes.tracks.core.objects import NEVER, Objects
+from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.sensor import Sensor
 from fusion_nodes.tracks.core.sources import names_of
 from fusion_nodes.tracks.core.tracks import SCORE_KNOWN, Tracks, position_variances

@@ -13,6 +13,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.gaussians import UNUSED_VARIANCE
+from fusion_nodes.streams.stamps import NEVER
 from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.existence import survived
 from fusion_nodes.tracks.core import classes
@@ -22,7 +23,6 @@ from fusion_nodes.tracks.core.tracks import AXIS_UNKNOWN, SIZE_UNKNOWN, Tracks
 
 Z, HEIGHT = 8, 9
 """An object's state is a track's, then these."""
-NEVER = -(2**62)
 
 _SQUARED_AGILITY = classes.AGILITY**2
 MANOEUVRE = 0.5

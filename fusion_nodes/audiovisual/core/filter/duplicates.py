@@ -6,12 +6,12 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.modes import Modes
-from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Track
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.geometry.gaussians import squared_mahalanobis
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import NEVER, SECOND
 from fusion_nodes.tracking import inverse_range
 
 _SAME_PLACE = 11.3

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.modes import Modes
-from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Track
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.observations import Groups, Peaks
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array
 from fusion_nodes.sensors.rig import Pair
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import NEVER, SECOND
 
 _SAMPLE_EVERY = SECOND * 19 // 100
 _MOVED = 3 * SECOND // 2

@@ -10,7 +10,7 @@ from fusion_nodes.audiovisual.core.filter.modes import Chart
 from fusion_nodes.audiovisual.core.filter.motion import Motion, confined, switched
 from fusion_nodes.audiovisual.core.filter.pairings import Pairings
 from fusion_nodes.audiovisual.core.filter.standing import StandingSounds
-from fusion_nodes.audiovisual.core.filter.tracks import NEVER, Track
+from fusion_nodes.audiovisual.core.filter.tracks import Track
 from fusion_nodes.audiovisual.core.filter.update import (
     FORGOTTEN,
     Newcomers,
@@ -23,7 +23,7 @@ from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
 from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import MAX_COORDINATE, Array
 from fusion_nodes.geometry.transform import Transform
-from fusion_nodes.streams.stamps import SECOND, nanoseconds, seconds
+from fusion_nodes.streams.stamps import NEVER, SECOND, nanoseconds, seconds
 
 MAX_SOURCES = 200
 

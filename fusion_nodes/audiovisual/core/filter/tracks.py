@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from fusion_nodes.streams.stamps import SECOND
-
-NEVER = -(2**62)
-"""The stamp of what has not happened."""
+from fusion_nodes.streams.stamps import NEVER, SECOND
 
 
 @dataclass(eq=False, slots=True)

@@ -8,7 +8,6 @@ import numpy as np
 
 from fusion_nodes.audiovisual.core.estimates import Source
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
-from fusion_nodes.audiovisual.core.filter.tracks import NEVER
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.parameters import LocaliserParameters
 from fusion_nodes.audiovisual.core.registration import corrections, readings
@@ -28,7 +27,7 @@ from fusion_nodes.audiovisual.core.space import Space
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
-from fusion_nodes.streams.stamps import SECOND
+from fusion_nodes.streams.stamps import NEVER, SECOND
 from fusion_nodes.tracking.registration import has_changed, joined_records
 
 _SOLVE_EVERY = SECOND * 95 // 100

@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 
 from fusion_nodes.audiovisual.core.filter.tracker import Tracker
-from fusion_nodes.audiovisual.core.filter.tracks import NEVER
 from fusion_nodes.audiovisual.core.measurements import Blobs, Delays
 from fusion_nodes.audiovisual.core.registration import readings
 from fusion_nodes.audiovisual.core.registration.adjustment import TIME
@@ -13,7 +12,7 @@ from fusion_nodes.audiovisual.core.registration.readings import Sources
 from fusion_nodes.geometry.arrays import Array, BoolArray
 from fusion_nodes.geometry.transform import Transform
 from fusion_nodes.sensors.rig import Rig
-from fusion_nodes.streams.stamps import SECOND, seconds
+from fusion_nodes.streams.stamps import NEVER, SECOND, seconds
 
 CELL = 0.08
 """As a share of the usual range, like the shift of a sensor at fault."""

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.streams.stamps import NEVER
 from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.assignment import near_pairs
 from fusion_nodes.tracking.masks import rows_where, some
@@ -23,7 +24,7 @@ from fusion_nodes.tracks.core.detections.projection import (
     last_pixels,
     sizes_of,
 )
-from fusion_nodes.tracks.core.objects import HEIGHT, NEVER, Objects, Z
+from fusion_nodes.tracks.core.objects import HEIGHT, Objects, Z
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.readings import image_boxes
 from fusion_nodes.tracks.core.sensor import Sensor

@@ -6,6 +6,7 @@ import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
 from fusion_nodes.geometry.rotations import wrap_angle
+from fusion_nodes.streams.stamps import NEVER
 from fusion_nodes.tracking import kalman
 from fusion_nodes.tracking.assignment import near_pairs
 from fusion_nodes.tracking.masks import rows_where, some
@@ -15,7 +16,7 @@ from fusion_nodes.tracks.core.checks import GIVEN
 from fusion_nodes.tracks.core.ellipse import QUARTER_TURN, nearest_turns, turned, turned_covariances
 from fusion_nodes.tracks.core.fusion.combination import combine
 from fusion_nodes.tracks.core.fusion.heading import Past, orient, past_of
-from fusion_nodes.tracks.core.objects import NEVER, Objects, states_of
+from fusion_nodes.tracks.core.objects import Objects, states_of
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.readings import along_and_across
 from fusion_nodes.tracks.core.sensor import Sensor

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array, BoolArray, IntArray
+from fusion_nodes.streams.stamps import NEVER
 from fusion_nodes.tracking import existence as bernoulli
 from fusion_nodes.tracking import ids, joint
 from fusion_nodes.tracking.assignment import best_matching, near_pairs
@@ -19,7 +20,7 @@ from fusion_nodes.tracks.core import tracks as t
 from fusion_nodes.tracks.core.association import Features, doubles, misfit
 from fusion_nodes.tracks.core.detections.camera import ImageBoxes
 from fusion_nodes.tracks.core.detections.models import Bearings, Doppler, Model, Positions, Ranges
-from fusion_nodes.tracks.core.objects import NEVER, Objects
+from fusion_nodes.tracks.core.objects import Objects
 from fusion_nodes.tracks.core.parameters import FuserParameters
 from fusion_nodes.tracks.core.sensor import Sensor
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fusion_nodes.geometry.arrays import Array
+from fusion_nodes.streams.stamps import NEVER
 from fusion_nodes.tracking import registration
 from fusion_nodes.tracking.registration import Evidence, joined_records, median
 from fusion_nodes.tracks.core.association import squared_distance
-from fusion_nodes.tracks.core.objects import NEVER
 from fusion_nodes.tracks.core.registration.sightings import JITTER, PAIR
 
 FAULTY_SD = np.array([2.0, 2.0, 0.1, 0.3])
