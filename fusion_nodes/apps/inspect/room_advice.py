@@ -10,7 +10,6 @@ from fusion_nodes.apps.inspect.survey import TopicSurvey
 from fusion_nodes.audiovisual.io.audio_messages import DESCRIBED_AUDIO
 from fusion_nodes.audiovisual.io.blob_messages import POINT
 from fusion_nodes.files.rig_file import read_rig
-from fusion_nodes.resources import resolve_path
 from fusion_nodes.sensors.rig import MAX_CAMERAS, MicrophoneArray, Rig
 
 _NODE = "av_localiser"
@@ -27,7 +26,7 @@ def advise_room(draft: Draft, rig_path: Path | None) -> None:
     if not sights and not sounds:
         return
     rig_file = str(rig_path.resolve()) if rig_path else ""
-    rig = read_rig(resolve_path(rig_file), need_sensors=False) if rig_file else Rig("")
+    rig = read_rig(rig_file, need_sensors=False) if rig_file else Rig("")
     cameras = _filed_cameras(rig, sights)
     live = {} if rig.cameras else _live_cameras(draft, sights, rig)
     if rig_file:

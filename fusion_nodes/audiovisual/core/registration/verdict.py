@@ -80,14 +80,14 @@ class Verdict(NamedTuple):
 
     def misfits(self) -> Array:
         """Return how far each sensor is from fitting at all: over 1, no correction will do."""
-        is_camera = self.mean_of(self.readings["is_blob"]) > 0
+        blob_share = self.mean_of(self.readings["is_blob"])
+        is_camera, is_array = blob_share > 0, blob_share == 0  # With no readings, it is neither.
         excess = self.mean_of(self.readings["angle"]) * np.sqrt(
             np.maximum(self.fit.variances - 1, 0)
         )
         scatter = excess / np.where(is_camera, WORST_CAMERA, WORST_ARRAY)
         least = np.where(is_camera, _CAMERA_RIGHT, _ARRAY_RIGHT)
         misfits = np.nan_to_num(np.maximum(scatter, least / (self.mean_of(self.fit.right) + 1e-3)))
-        is_array = self.mean_of(~self.readings["is_blob"]) > 0
         for index in np.flatnonzero(is_array & (self.blame.any(axis=1) | (excess > 0))).tolist():
             misfits[index] = max(misfits[index], self._standing(index))
         return misfits

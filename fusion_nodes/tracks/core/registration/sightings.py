@@ -37,13 +37,12 @@ PAIR = np.dtype(
     ],
     align=True,
 )
-_HARD = 3.0
-"""A hard manoeuvre, in standard deviations. All objects may make one at once, as in a bend."""
-
 JITTER = np.dtype(
     [("residual", complex), ("spread", float), ("anisotropy", complex), ("slack", float)]
 )
 
+_HARD = 3.0
+"""A hard manoeuvre, in standard deviations. All objects may make one at once, as in a bend."""
 _PER_LIST = 16
 _REACH, _REACH_PER_METRE = 3.0, 0.05
 """How far apart, beyond their noise, two sensors may put one object."""
